@@ -1,0 +1,5 @@
+"""Large sparse nonlinear programming."""
+
+from ipfilter.problem import Problem
+
+__all__ = ["Problem"]

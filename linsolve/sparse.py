@@ -1,0 +1,105 @@
+"""Sparse matrices as values on a shared pattern, so that new values cost no index work."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+# Below this many entries, calling scipy.sparse costs more than the product it computes.
+_FEW_ENTRIES = 1500
+
+
+def largest(values: Vector) -> float:
+    """The max-norm: zero for an empty vector, NaN if any entry is NaN."""
+    if not values.size:
+        return 0.0
+    sizes = abs(values)
+    return float(sizes[sizes.argmax()])  # argmax is several times quicker to call than max
+
+
+def sum_into(slots: Indices, values: Vector, size: int) -> Vector:
+    """A vector of `size` in which each value has been added to its slot."""
+    return np.bincount(slots, values, size) if slots.size else np.zeros(size)  # type: ignore[return-value]
+
+
+class Pattern:
+    """Positions of a matrix's entries, in any order. Entries at one position add up."""
+
+    def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> None:
+        self.rows: Indices = np.asarray(rows, np.intp)
+        self.columns: Indices = np.asarray(columns, np.intp)
+        self.shape = shape
+        self.size = self.rows.size
+
+    def matches(self, other: Pattern) -> bool:
+        return self is other or (
+            self.shape == other.shape
+            and np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.columns, other.columns)
+        )
+
+    @cached_property
+    def transposed(self) -> Pattern:
+        return Pattern(self.columns, self.rows, self.shape[::-1])
+
+    @cached_property
+    def diagonal_entries(self) -> Indices:
+        return np.flatnonzero(self.rows == self.columns)
+
+    @cached_property
+    def _shell(self) -> sp.coo_array:
+        index = np.int32 if max(self.shape) < 2**31 else np.int64
+        positions = self.rows.astype(index), self.columns.astype(index)
+        return sp.coo_array((np.empty(self.size), positions), shape=self.shape)
+
+    def multiply(self, values: Vector, vector: Vector) -> Vector:
+        """The product with `vector` of the matrix that has `values` on this pattern."""
+        if self.size < _FEW_ENTRIES:
+            return sum_into(self.rows, values * vector[self.columns], self.shape[0])
+        self._shell.data = values
+        return np.atleast_1d(self._shell @ vector)
+
+
+class SparseMatrix(NamedTuple):
+    """Values on a pattern. A symmetric matrix stores each off-diagonal pair once."""
+
+    pattern: Pattern
+    values: Vector
+
+    @classmethod
+    def of(cls, matrix: Any) -> SparseMatrix:
+        """From a dense array or any scipy.sparse matrix."""
+        if isinstance(matrix, cls):
+            return matrix
+        entries = sp.coo_array(matrix)
+        return cls(Pattern(entries.row, entries.col, entries.shape), entries.data.astype(float))
+
+    def times(self, vector: Vector) -> Vector:
+        return self.pattern.multiply(self.values, vector)
+
+    def transposed_times(self, vector: Vector) -> Vector:
+        return self.pattern.transposed.multiply(self.values, vector)
+
+    def symmetric_times(self, vector: Vector) -> Vector:
+        """The product with the symmetric matrix of which this is a triangle."""
+        halved = self.values.copy()
+        halved[self.pattern.diagonal_entries] *= 0.5
+        pattern = self.pattern
+        return pattern.multiply(halved, vector) + pattern.transposed.multiply(halved, vector)
+
+    def row_maxima(self) -> Vector:
+        maxima = np.zeros(self.pattern.shape[0])
+        np.maximum.at(maxima, self.pattern.rows, abs(self.values))
+        return maxima
+
+    def to_scipy(self) -> sp.csr_array:
+        positions = self.pattern.rows, self.pattern.columns
+        return sp.csr_array((self.values, positions), shape=self.pattern.shape)
