@@ -205,7 +205,7 @@ class _PowerFlow:
 
         def at_buses(from_end: Vector, to_end: Vector) -> Vector:
             from_sum = np.bincount(branches.from_bus, from_end, buses)
-            return from_sum + np.bincount(branches.to_bus, to_end, buses)
+            return np.add(from_sum, np.bincount(branches.to_bus, to_end, buses), dtype=float)
 
         shunt = -2 * (self.shunt * y[self.balance_rows].reshape(2, -1)).sum(axis=0)
         curved = self.output[self.curved]
