@@ -1,0 +1,107 @@
+"""From a SIF file to a Problem."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from cutest_bench.sif.batches import Floats
+from cutest_bench.sif.cards import read_file, split_parts
+from cutest_bench.sif.collection import PathLike, locate
+from cutest_bench.sif.errors import SifError
+from cutest_bench.sif.evaluator import Evaluator
+from cutest_bench.sif.routines import Routines
+from cutest_bench.sif.sections import read_structure
+from cutest_bench.sif.sizes import Parameter, list_parameters, values_by_line
+from cutest_bench.sif.structure import Structure
+from ipfilter import Problem
+
+INFINITE_BOUND = 1e20
+
+_CLASSIFICATION = re.compile(r"\*\s*classification\s+(\w+-\w+-[\w-]+)", re.IGNORECASE)
+
+
+def load(
+    name_or_path: PathLike, /, *, sif_dir: PathLike | None = None, **parameters: float
+) -> Problem:
+    """Read a SIF problem, with any size parameters set: `load("LUKVLE1", N=10000)`.
+
+    A name is looked up in `folder(sif_dir)`. Variables and constraints keep the file's order.
+    Raises SifError if the problem cannot be found or read.
+    """
+    path = locate(name_or_path, sif_dir)
+    with _blaming(path), np.errstate(all="ignore"):
+        lines = read_file(path)
+        parts = split_parts(lines)
+        elements = Routines("element", parts.get("ELEMENTS", []))
+        groups = Routines("group", parts.get("GROUPS", []))
+        structure = read_structure(parts["NAME"], values_by_line(lines, parameters))
+        if not structure.variables:
+            raise SifError("the problem has no variables")
+        return _problem(path.stem, structure, Evaluator(structure, elements, groups))
+
+
+def parameters(name_or_path: PathLike, sif_dir: PathLike | None = None) -> dict[str, Parameter]:
+    """The parameters that `load` can set, by name."""
+    path = locate(name_or_path, sif_dir)
+    with _blaming(path):
+        return list_parameters(read_file(path))
+
+
+def classification(name_or_path: PathLike, sif_dir: PathLike | None = None) -> str:
+    """The CUTEst classification, such as "OOR2-AY-V-V", or "" if the file states none."""
+    path = locate(name_or_path, sif_dir)
+    with _blaming(path):
+        matches = map(_CLASSIFICATION.match, read_file(path))
+    return next((match[1].upper() for match in matches if match), "")
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except SifError as error:
+        error.file = str(path)
+        raise
+
+
+def _problem(name: str, structure: Structure, evaluator: Evaluator) -> Problem:
+    n, constrained = evaluator.n, evaluator.m > 0
+    group_names = list(structure.groups.index)
+    bounds = _widened(structure.lower.dense(n), structure.upper.dense(n))
+    constraint_bounds = _constraint_bounds(structure, evaluator) if constrained else None
+    try:
+        return Problem(
+            evaluator.objective,
+            structure.start.dense(n),
+            gradient=evaluator.gradient,
+            constraints=evaluator.constraints if constrained else None,
+            jacobian=evaluator.jacobian if constrained else None,
+            hessian=evaluator.hessian if evaluator.has_hessian else None,
+            bounds=bounds,
+            constraint_bounds=constraint_bounds,
+            jacobian_pattern=evaluator.jacobian_pattern if constrained else None,
+            hessian_pattern=evaluator.hessian_pattern if evaluator.has_hessian else None,
+            variable_names=list(structure.variables),
+            constraint_names=[group_names[g] for g in evaluator.constraint_groups] or None,
+            name=name,
+        )
+    except ValueError as error:
+        raise SifError(str(error)) from None
+
+
+def _constraint_bounds(structure: Structure, evaluator: Evaluator) -> tuple[Floats, Floats]:
+    senses = np.array(structure.senses)[evaluator.constraint_groups]
+    ranges = abs(structure.ranges.dense(len(structure.senses)))[evaluator.constraint_groups]
+    return _widened(np.where(senses == "L", -ranges, 0.0), np.where(senses == "G", ranges, 0.0))
+
+
+def _widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return (
+        np.where(lower <= -INFINITE_BOUND, -np.inf, lower),
+        np.where(upper >= INFINITE_BOUND, np.inf, upper),
+    )
