@@ -1,0 +1,57 @@
+"""Predicting the cost of a factorisation without paying for one."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from linsolve.backends.qdldl import QdldlBackend
+from linsolve.backends.scipy import dense_rows
+
+# Multiplications for each column from which dense kernels beat a column-by-column factorisation.
+HEAVY_WORK = 1500.0
+_SAMPLE_SHARE = 8
+_LEAST_SAMPLE = 500
+
+
+def has_heavy_fill(upper: sp.csc_matrix) -> bool:
+    return predicted_work(upper) > HEAVY_WORK
+
+
+def predicted_work(upper: sp.csc_matrix) -> float:
+    """Multiplications for each column, extrapolated from a neighbourhood in the matrix's graph.
+
+    On a plane mesh the work for a column grows with the square root of the order, in three
+    dimensions faster, and on a band not at all: there the envelope bounds it.
+    """
+    order = upper.shape[0]
+    graph = sp.csr_matrix((np.ones(upper.nnz, np.int8), upper.indices, upper.indptr))
+    graph = graph + graph.T
+    dense = dense_rows(np.diff(graph.indptr))
+    if dense.all():
+        return order**2 / 3
+    if dense.any():
+        graph = graph[~dense][:, ~dense]
+    border = float(np.count_nonzero(dense))
+
+    sequence = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    envelope = _envelope_work(graph, sequence, border)
+    if envelope <= HEAVY_WORK:
+        return envelope
+    sample = sequence[-max(_LEAST_SAMPLE, order // _SAMPLE_SHARE) :]
+    extrapolated = _sample_work(graph[sample][:, sample]) * np.sqrt(sequence.size / sample.size)
+    return min(envelope, float(extrapolated) + border**2)
+
+
+def _envelope_work(graph: sp.csr_matrix, sequence: np.ndarray, border: float) -> float:
+    position = np.empty_like(sequence)
+    position[sequence] = np.arange(sequence.size)
+    widths = position - np.minimum.reduceat(position[graph.indices], graph.indptr[:-1]) + border
+    return float(widths @ widths) / sequence.size
+
+
+def _sample_work(graph: sp.csr_matrix) -> float:
+    upper = sp.csc_matrix(sp.triu(graph), dtype=float)
+    upper.setdiag(2.0 * np.diff(graph.indptr))  # diagonally dominant, so it cannot break down
+    backend = QdldlBackend(upper, upper.shape[0])
+    backend.factor(upper)
+    return backend.work / upper.shape[0]

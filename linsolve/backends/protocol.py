@@ -1,0 +1,52 @@
+"""What a backend must do: analyse once, then factor and solve."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from linsolve.sparse import Vector
+
+
+class Inertia(NamedTuple):
+    """How many eigenvalues are positive, negative and zero."""
+
+    positive: int
+    negative: int
+    zero: int = 0
+
+    @classmethod
+    def of_pivots(cls, pivots: Vector) -> "Inertia":
+        """The signs of D in LDL'. A pivot that is not finite counts as zero."""
+        finite = np.isfinite(pivots)
+        positive = int(np.count_nonzero((pivots > 0) & finite))
+        negative = int(np.count_nonzero((pivots < 0) & finite))
+        return cls(positive, negative, pivots.size - positive - negative)
+
+    @classmethod
+    def breakdown(cls, order: int) -> "Inertia":
+        """What a factorisation reports when it could not finish."""
+        return cls(0, 0, order)
+
+
+class Backend(Protocol):
+    """A symmetric indefinite factorisation of one sparsity pattern.
+
+    A backend may also have `name`, for results and logs; `pivots = True`, if it is stable without
+    a static shift; and `sturdier()`, which returns True if it could change to safer settings.
+    """
+
+    def factor(self, upper: sp.csc_matrix) -> Inertia:
+        """Factor the matrix whose upper triangle is given, on the pattern first seen."""
+
+    def solve(self, right_side: Vector) -> Vector:
+        """Solve with the latest factors, without refinement and without changing the argument."""
+
+
+# Called once for each pattern, with the first upper triangle and the order of the primal block.
+BackendFactory: TypeAlias = Callable[[sp.csc_matrix, int], Backend]
+
+
+def column_of_entries(upper: sp.csc_matrix) -> np.ndarray:
+    return np.repeat(np.arange(upper.shape[1]), np.diff(upper.indptr))

@@ -1,0 +1,64 @@
+"""The one loop that shifts a KKT matrix until its inertia is right and its solution accurate."""
+
+from linsolve.kkt import KKTSystem, Solution
+from linsolve.sparse import Vector
+
+FIRST_SHIFT = 1e-4
+LEAST_SHIFT, GREATEST_SHIFT = 1e-20, 1e20
+DUAL_SHIFT = 1e-8
+_FAILURES_BEFORE_STURDIER = 3
+
+
+class InertiaCorrector:
+    """Solves a sequence of KKT systems, each search starting from the shift the last one needed.
+
+    After a solve, `primal_shift` and `dual_shift` are those in the factors, and
+    `met_negative_curvature` says whether the unshifted Hessian was found indefinite on the null
+    space of the Jacobian.
+    """
+
+    def __init__(self, system: KKTSystem) -> None:
+        self.system = system
+        self.primal_shift = self.dual_shift = 0.0
+        self.met_negative_curvature = False
+        self._last_nonzero_shift = 0.0
+        self._refinement_failures = 0
+
+    def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution | None:
+        """Factor and solve. None if no shift gives the right inertia and a small residual."""
+        system = self.system
+        primal = dual = 0.0
+        self.met_negative_curvature = False
+        while primal <= GREATEST_SHIFT:
+            inertia = system.factor(primal, dual)
+            if inertia == system.wanted_inertia:
+                solution = system.solve(primal_side, dual_side, rough)
+                if solution.accurate:
+                    self._remember(primal, dual)
+                    return solution
+                if self._moved_to_sturdier_backend():
+                    continue
+                rows_are_dependent = solution.dual_error_dominates
+            else:
+                rows_are_dependent = inertia.negative < system.m
+                self.met_negative_curvature |= inertia.negative > system.m
+            if rows_are_dependent and not dual:
+                dual = DUAL_SHIFT
+            else:
+                primal = self._raised(primal)
+        return None
+
+    def _raised(self, shift: float) -> float:
+        last = self._last_nonzero_shift
+        if not shift:
+            return max(LEAST_SHIFT, last / 3) if last else FIRST_SHIFT
+        return shift * (8 if shift <= 1e5 * last else 100)
+
+    def _remember(self, primal: float, dual: float) -> None:
+        self.primal_shift, self.dual_shift = primal, dual
+        self._last_nonzero_shift = primal or self._last_nonzero_shift
+
+    def _moved_to_sturdier_backend(self) -> bool:
+        self._refinement_failures += 1
+        keeps_failing = self._refinement_failures >= _FAILURES_BEFORE_STURDIER
+        return keeps_failing and self.system.use_sturdier_backend()

@@ -1,0 +1,180 @@
+"""The KKT system: assembled on a fixed pattern, equilibrated, factored, and solved with a check."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linsolve.assembly import Assembly
+from linsolve.backends import find_factory
+from linsolve.backends.protocol import Backend, BackendFactory, Inertia
+from linsolve.lowrank import LowRank, Woodbury
+from linsolve.refine import Equilibration, refine
+from linsolve.sparse import SparseMatrix, Vector
+
+# Added to the equilibrated diagonal, with the wanted signs, so that any pivot order exists.
+# Refinement takes it out again.
+STATIC_SHIFT = 1e-9
+STATIC_SHIFT_WITH_PIVOTING = 1e-14
+
+
+class Solution(NamedTuple):
+    primal: Vector
+    dual: Vector
+    error: float  # residual over right side, after equilibration
+    accurate: bool
+    dual_error_dominates: bool
+
+
+@dataclass
+class Statistics:
+    """Counts and seconds, summed over every system that shares this record."""
+
+    backend: str = ""
+    advice: str = ""
+    analyses: int = 0
+    factorizations: int = 0
+    solves: int = 0
+    analysis_seconds: float = 0.0
+    factorization_seconds: float = 0.0
+    solve_seconds: float = 0.0
+
+
+class KKTSystem:
+    """K = [H + diag(primal_diagonal) + low_rank, J'; J, -diag(dual_diagonal)].
+
+    Call `update` with new values, then `factor`, then `solve`. The analysis is kept for as long
+    as the patterns of H and J stay the same.
+    """
+
+    def __init__(
+        self, backend: str | BackendFactory = "auto", statistics: Statistics | None = None
+    ) -> None:
+        self.statistics = statistics or Statistics()
+        self.n = self.m = 0
+        self._factory = find_factory(backend)
+        self._assembly: Assembly | None = None
+        self._backend: Backend | None = None
+        self._factored = False
+
+    def update(
+        self,
+        hessian: Any,
+        jacobian: Any,
+        primal_diagonal: Vector | float = 0.0,
+        dual_diagonal: Vector | float = 0.0,
+        low_rank: LowRank | None = None,
+    ) -> None:
+        """Set the blocks. `hessian` is one triangle, and `dual_diagonal` is not negative."""
+        hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
+        self._assembly_for(hessian, jacobian).fill(hessian.values, jacobian.values)
+        self._equilibration = Equilibration(hessian, jacobian)
+        self._diagonal = np.empty(self.n + self.m)
+        self._diagonal[: self.n] = primal_diagonal
+        self._diagonal[self.n :] = -dual_diagonal
+        self._low_rank = low_rank if low_rank is not None and low_rank.signs.size else None
+        self._factored = False
+
+    def _assembly_for(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Assembly:
+        kept = self._assembly
+        if (
+            kept
+            and kept.hessian.matches(hessian.pattern)
+            and kept.jacobian.matches(jacobian.pattern)
+        ):
+            kept.hessian, kept.jacobian = hessian.pattern, jacobian.pattern
+            return kept
+        began = perf_counter()
+        self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
+        self.m, self.n = jacobian.pattern.shape
+        self._signs = np.ones(self.n + self.m)
+        self._signs[self.n :] = -1.0
+        self.statistics.analyses += 1
+        self.statistics.analysis_seconds += perf_counter() - began
+        return self._assembly
+
+    @property
+    def wanted_inertia(self) -> Inertia:
+        return Inertia(self.n, self.m, 0)
+
+    def factor(self, primal_shift: float = 0.0, dual_shift: float = 0.0) -> Inertia:
+        """Factor K with `primal_shift` added to H's diagonal, and return its inertia.
+
+        `dual_shift` is taken off the dual diagonal after equilibration, so that it is relative
+        to each row's size. An eigenvalue within the static shift of zero gets its block's sign.
+        """
+        if self._assembly is None:
+            raise RuntimeError("call update before factor")
+        n, statistics = self.n, self.statistics
+        diagonal = self._diagonal.copy()
+        diagonal[:n] += primal_shift
+        self._scales = self._equilibration.scales(diagonal[:n], -diagonal[n:])
+        if dual_shift:
+            diagonal[n:] -= dual_shift / self._scales[n:] ** 2
+        backend = self._backend or self._analyse(diagonal)
+        pivots = getattr(backend, "pivots", False)
+        static_shifts = self._signs * (STATIC_SHIFT_WITH_PIVOTING if pivots else STATIC_SHIFT)
+        self._assembly.scale(self._scales, diagonal, static_shifts)
+
+        began = perf_counter()
+        inertia = Inertia(*backend.factor(self._assembly.upper))
+        statistics.factorizations += 1
+        statistics.factorization_seconds += perf_counter() - began
+        statistics.backend = getattr(backend, "name", type(backend).__name__)
+        statistics.advice = getattr(backend, "advice", "")
+
+        self._term: LowRank | None = None
+        self._woodbury: Woodbury | None = None
+        if self._low_rank is not None and not inertia.zero:
+            padded = np.zeros((self._low_rank.signs.size, n + self.m))
+            padded[:, :n] = self._low_rank.vectors * self._scales[:n]
+            self._term = LowRank(padded, self._low_rank.signs)
+            self._woodbury = Woodbury(self._term, backend.solve)
+            inertia = self._woodbury.inertia(inertia)
+        self._factored = not inertia.zero
+        return inertia
+
+    def _analyse(self, diagonal: Vector) -> Backend:
+        assert self._assembly is not None
+        began = perf_counter()
+        self._assembly.scale(self._scales, diagonal, STATIC_SHIFT * self._signs)
+        self._backend = self._factory(self._assembly.upper, self.n)
+        self.statistics.analysis_seconds += perf_counter() - began
+        return self._backend
+
+    def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution:
+        """Solve with the latest factors. Use the answer only if it is `accurate`.
+
+        A `rough` solution is refined to three digits only, for a caller that merely steers by it.
+        """
+        if not self._factored:
+            raise RuntimeError("there are no factors: call factor, and check its zero count")
+        began = perf_counter()
+        right_side = np.concatenate([primal_side, dual_side]) * self._scales
+        refined = refine(self._multiply, self._inverse(), right_side, rough)
+        solution, n = refined.solution * self._scales, self.n
+        dual_residual = refined.residual[n:]
+        in_dual = not refined.accurate and bool(
+            2 * (dual_residual @ dual_residual) > refined.residual @ refined.residual
+        )
+        self.statistics.solves += refined.solves
+        self.statistics.solve_seconds += perf_counter() - began
+        return Solution(solution[:n], solution[n:], refined.error, refined.accurate, in_dual)
+
+    def _inverse(self) -> Callable[[Vector], Vector]:
+        assert self._backend is not None
+        return (self._woodbury or self._backend).solve
+
+    def _multiply(self, vector: Vector) -> Vector:
+        assert self._assembly is not None
+        product = self._assembly.multiply(vector)
+        return product if self._term is None else product + self._term.times(vector)
+
+    def use_sturdier_backend(self) -> bool:
+        """Ask the backend for safer settings. True if it changed, so `factor` may do better."""
+        sturdier = getattr(self._backend, "sturdier", None)
+        changed = sturdier is not None and bool(sturdier())
+        self._factored &= not changed
+        return changed

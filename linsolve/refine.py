@@ -1,0 +1,104 @@
+"""Equilibration, and the one refinement loop."""
+
+from collections.abc import Callable
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from linsolve.sparse import SparseMatrix, Vector
+
+TARGET = 1e-9  # residual over right side at which refinement stops
+PASS_MARK = 1e-5  # the largest such ratio with which a solution is still used
+ROUGH = 1e-3
+ROUNDOFF = 1e-15  # the residual, over the solution, that rounding alone leaves
+MOST_STEPS = 10
+
+
+class Equilibration:
+    """Symmetric scales for [H + shift I, J'; J, -D] under which no entry exceeds one.
+
+    Primal rows are scaled first and the rows of J to suit, so that a static shift is small beside
+    both the primal block and its Schur complement.
+    """
+
+    def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> None:
+        m, n = jacobian.pattern.shape
+        self._jacobian = SparseMatrix(jacobian.pattern, abs(jacobian.values))
+        sizes = SparseMatrix(hessian.pattern, abs(hessian.values))
+        ones = np.ones(max(n, m))
+        self._row_sums = sizes.times(ones[:n]) + sizes.transposed_times(ones[:n])
+        if m:
+            self._row_sums += self._jacobian.transposed_times(ones[:m])
+
+    def scales(self, primal_diagonal: Vector, dual_diagonal: Vector) -> Vector:
+        primal = _reciprocal(np.sqrt(self._row_sums + abs(primal_diagonal)))
+        if not dual_diagonal.size:
+            return primal
+        dual = _reciprocal(self._jacobian.times(primal) + np.sqrt(dual_diagonal))
+        return np.concatenate([primal, dual])
+
+
+def _reciprocal(sizes: Vector) -> Vector:
+    sizes[sizes < 1e-100] = 1.0  # an empty row keeps its units
+    return 1.0 / sizes
+
+
+class Refined(NamedTuple):
+    solution: Vector
+    residual: Vector
+    error: float  # residual over right side
+    accurate: bool
+    solves: int
+
+
+def refine(
+    multiply: Callable[[Vector], Vector],
+    approximate: Callable[[Vector], Vector],
+    right: Vector,
+    rough: bool = False,
+) -> Refined:
+    """Solve with an approximate inverse, and correct the answer against the true matrix.
+
+    Each correction is made orthogonal to the earlier ones in its effect on the residual (the
+    generalised conjugate residual method). That removes the few directions in which a static
+    shift dominates, where plain refinement would crawl.
+    """
+    size = _norm(right)
+    target, pass_mark = (ROUGH, ROUGH) if rough else (TARGET, PASS_MARK)
+    solution = approximate(right)
+    residual = right - multiply(solution)
+    remaining = _norm(residual)
+    history: list[tuple[Vector, Vector]] = []
+    while remaining > target * size and len(history) < MOST_STEPS:
+        if remaining <= ROUNDOFF * _norm(solution):
+            break
+        correction = approximate(residual)
+        effect = multiply(correction)
+        for earlier_correction, earlier_effect in history:
+            overlap = effect @ earlier_effect
+            effect -= overlap * earlier_effect
+            correction -= overlap * earlier_correction
+        length = _norm(effect)
+        if not length > ROUNDOFF * _norm(correction):
+            break  # a null vector: following it would only amplify rounding errors
+        effect /= length
+        correction /= length
+        history.append((correction, effect))
+        weight = effect @ residual
+        solution += weight * correction
+        residual -= weight * effect
+        previous, remaining = remaining, _norm(residual)
+        if remaining > 0.9 * previous and len(history) > 2:
+            break
+    if len(history) > 1:  # the updated residual drifts from the true one
+        residual = right - multiply(solution)
+        remaining = _norm(residual)
+    accurate = remaining <= pass_mark * size or remaining <= min(
+        ROUNDOFF * _norm(solution), 0.1 * size
+    )
+    return Refined(solution, residual, remaining / (size or 1.0), accurate, len(history) + 1)
+
+
+def _norm(vector: Vector) -> float:
+    return sqrt(vector.dot(vector))
