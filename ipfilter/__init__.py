@@ -1,5 +1,10 @@
 """Large sparse nonlinear programming."""
 
+from ipfilter.options import Options
 from ipfilter.problem import Problem
+from ipfilter.progress import Iterate
+from ipfilter.result import Result, Status
+from ipfilter.solver import Solver, solve
 
-__all__ = ["Problem"]
+__version__ = "0.1.0"
+__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "solve"]

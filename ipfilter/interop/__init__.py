@@ -1,0 +1,1 @@
+"""Bridges from other libraries. Each imports its library when used."""

@@ -1,0 +1,140 @@
+"""The backtracking filter line search, with second-order corrections."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipfilter.filter import Filter, Pair, Verdict
+from ipfilter.ipm.barrier import Trial
+from ipfilter.ipm.newton import Newton, Step
+from ipfilter.ipm.state import State
+from ipfilter.model import EvaluationError
+
+_MULTIPLIER_SPREAD = 1e10  # how far z may stray from mu / distance
+_CORRECTION_GAIN = 0.99
+_GREATEST_RISE = 1e5  # of the objective in one step, over its size
+
+
+class Move(NamedTuple):
+    """An accepted step."""
+
+    state: State
+    primal_length: float
+    dual_length: float
+    trials: int
+
+
+class Search:
+    """One search from `state` along `step`. Building it evaluates nothing."""
+
+    def __init__(
+        self, state: State, step: Step, newton: Newton, filter: Filter, mu: float, fraction: float
+    ) -> None:
+        self.state, self.step, self.newton, self.filter = state, step, newton, filter
+        self.mu, self.fraction = mu, fraction
+        self.current = state.primal.pair(mu)
+        self.decrease = -newton.slope(step, mu)
+        self.longest = step.lengths(fraction)[0]
+        self.trials = 0
+        self.last_rejection: Verdict | None = None
+        self.error: EvaluationError | None = None  # kept while no trial has evaluated
+        self._evaluated = False
+
+    def backtrack(self, corrections: int, skip_longest: bool = False) -> Move | None:
+        """Halve the step until the filter accepts it. None if it gets too short."""
+        length = self.longest / 2 if skip_longest else self.longest
+        while True:
+            trial = self.trial(self.step, length)
+            move = self.accept(trial, self.step, length, length) if trial else None
+            if trial and not move and length == self.longest:
+                move = self._second_order_correction(trial, corrections)
+            length /= 2
+            if move or length < self._shortest():
+                return move
+
+    def _second_order_correction(self, rejected: Trial, rounds: int) -> Move | None:
+        """Bend the step along the rows' curvature, against the Maratos effect."""
+        if rejected.violation < self.current.violation or not rejected.violation:
+            return None
+        residual, length = self.state.primal.residual, self.longest
+        for _ in range(rounds):
+            residual = length * residual + rejected.residual
+            step = self.newton.step(self.mu, residual=residual)
+            if step is None:
+                return None
+            length = step.lengths(self.fraction)[0]
+            trial = self.trial(step, length)
+            if trial is None:
+                return None
+            move = self.accept(trial, step, length, self.longest)
+            if move or trial.violation > _CORRECTION_GAIN * rejected.violation:
+                return move
+            rejected = trial
+        return None
+
+    def _shortest(self) -> float:
+        """The length below which no sufficient progress can be expected."""
+        rules, violation = self.filter.rules, self.current.violation
+        length = rules.violation_margin
+        if self.decrease > 0:
+            length = min(length, rules.objective_margin * violation / self.decrease)
+            if violation <= self.filter.small_violation:
+                length = min(length, self.filter.switching_length(violation, self.decrease))
+        return max(0.05 * length, 1e-18 * self.longest)
+
+    def trial(self, step: Step, length: float) -> Trial | None:
+        primal = self.state.primal
+        self.trials += 1
+        try:
+            trial = self.state.problem.trial(
+                primal.w + length * step.w, lambda: primal.distances + length * step.distances
+            )
+        except EvaluationError as error:
+            self.error = None if self._evaluated else error
+            return None
+        self._evaluated, self.error = True, None
+        return trial
+
+    def accept(self, trial: Trial, step: Step, length: float, judged_length: float) -> Move | None:
+        """The move to `trial`, if the filter takes it and its derivatives exist."""
+        verdict = self.judge(trial.pair(self.mu), judged_length)
+        if not verdict.accepted:
+            self.last_rejection = verdict
+            return None
+        move = self.move(trial, step, length)
+        if move and verdict is Verdict.VIOLATION_STEP:
+            self.filter.add(self.current)
+        return move
+
+    def judge(self, pair: Pair, length: float) -> Verdict:
+        objective = self.current.objective
+        if not pair.objective - objective <= _GREATEST_RISE * max(10.0, abs(objective)):
+            return Verdict.NO_PROGRESS
+        return self.filter.judge(self.current, pair, self.decrease, length)
+
+    def move(
+        self, trial: Trial, step: Step, length: float, dual_length: float | None = None
+    ) -> Move | None:
+        """Step the multipliers too. None where the derivatives are not finite."""
+        state = self.state
+        dual_length = dual_length or step.lengths(self.fraction)[1]
+        z = state.z + dual_length * step.z
+        if z.size:
+            products = z * trial.distances
+            low, high = (
+                self.mu / _MULTIPLIER_SPREAD,
+                _MULTIPLIER_SPREAD * max(self.mu, state.mean_product),
+            )
+            if products[products.argmin()] < low or products[products.argmax()] > high:
+                z = np.clip(products, low, high) / trial.distances
+        try:
+            new = State(state.problem, trial, state.y + length * step.y, z)
+        except EvaluationError as error:
+            self.error = error
+            return None
+        return Move(new, length, dual_length, self.trials)
+
+    def unjudged(self) -> Move | None:
+        """The longest step, taken on trust."""
+        trial = self.trial(self.step, self.longest)
+        return self.move(trial, self.step, self.longest) if trial else None

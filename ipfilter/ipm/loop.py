@@ -1,0 +1,93 @@
+"""The filter line-search interior-point iteration (Wächter and Biegler, 2006)."""
+
+from abc import ABC, abstractmethod
+
+from ipfilter.filter import Filter
+from ipfilter.ipm.line_search import Move, Search
+from ipfilter.ipm.newton import Newton, Step
+from ipfilter.ipm.parameter import MonotoneRule
+from ipfilter.ipm.safeguards import FilterRelief, SoftRestoration, TinySteps, Watchdog
+from ipfilter.ipm.state import State
+from ipfilter.progress import Progress
+from ipfilter.result import Status
+from ipfilter.run import Run
+from linsolve.sparse import largest
+
+
+class InteriorPoint(ABC):
+    """The iteration on one barrier problem. A phase says when it ends and how it recovers."""
+
+    CEILING = 1e4  # on the violation, over that of the start
+
+    def __init__(self, run: Run, state: State, rule: MonotoneRule) -> None:
+        self.run, self.state, self.rule = run, state, rule
+        self.newton = Newton(run.workspace.system())
+        unit = max(1.0, state.primal.violation)
+        self.filter = Filter(ceiling=self.CEILING * unit, small_violation=1e-4 * unit)
+        self.tiny_steps, self.watchdog = TinySteps(), Watchdog()
+        self.soft_restoration, self.relief = SoftRestoration(), FilterRelief(self.filter)
+        self.search: Search | None = None
+        self._filter_mu = rule.mu
+
+    def iterate(self) -> Status:
+        move = None
+        while (status := self.review(move)) is None:
+            move = self.advance()
+            if move is None and self.rule.retreat(self.state):
+                move = self.advance()
+            if move is not None:
+                self.state = move.state
+            elif (status := self.recover()) is not None:
+                break
+        return status
+
+    def advance(self) -> Move | None:
+        step = self.rule.next_step(self.state, self.newton, stuck=self.tiny_steps.in_a_row >= 2)
+        if self.rule.mu != self._filter_mu or self.rule.is_free:
+            self.flush_filter()
+        self.search = self.search_along(step) if step else None
+        return self.line_search(self.search) if self.search else None
+
+    def line_search(self, search: Search) -> Move | None:
+        if move := self.tiny_steps.attempt(search):
+            return move
+        if self.watchdog.is_due:
+            return self.watchdog.attempt(search)
+        if move := search.backtrack(self.run.options.max_soc):
+            self.watchdog.note(search, move)
+            self.relief.note(search)
+            self.soft_restoration.in_a_row = 0
+            return move
+        return self.soft_restoration.attempt(search)
+
+    def search_along(self, step: Step) -> Search:
+        fraction = min(self.rule.fraction(self.state), 1 - 1e-12)
+        return Search(self.state, step, self.newton, self.filter, self.rule.mu, fraction)
+
+    def flush_filter(self) -> None:
+        """Entries hold the barrier objective, so they mean nothing under another mu."""
+        self.filter.clear()
+        self.watchdog.reset()
+        self._filter_mu = self.rule.mu
+
+    def progress(self, move: Move | None, primal_error: float, restoring: bool) -> Progress:
+        errors = primal_error, self.state.dual_error, self.rule.mu
+        if move is None or self.search is None:
+            return Progress(*errors, restoring=restoring)
+        return Progress(
+            *errors,
+            step_size=largest(self.search.step.w),
+            primal_step=move.primal_length,
+            dual_step=move.dual_length,
+            shift=self.newton.corrector.primal_shift,
+            trials=move.trials,
+            restoring=restoring,
+        )
+
+    @abstractmethod
+    def review(self, move: Move | None) -> Status | None:
+        """Record the current state, which `move` led to. A status ends the iteration."""
+
+    @abstractmethod
+    def recover(self) -> Status | None:
+        """No step was found: set a state to go on from, or return why there is none."""

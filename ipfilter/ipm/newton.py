@@ -1,0 +1,111 @@
+"""Newton steps on the barrier problem's optimality conditions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ipfilter.ipm.state import State
+from ipfilter.model import EvaluationError, Hessian
+from linsolve import InertiaCorrector, KKTSystem
+from linsolve.sparse import Vector
+
+
+class Step(NamedTuple):
+    w: Vector
+    y: Vector
+    z: Vector
+    distances: Vector
+    primal_reach: float  # the step length at which a distance would vanish
+    dual_reach: float
+
+    def lengths(self, fraction: float) -> tuple[float, float]:
+        """The fraction-to-boundary rule."""
+        return min(1.0, fraction * self.primal_reach), min(1.0, fraction * self.dual_reach)
+
+
+def reach(values: Vector, changes: Vector) -> float:
+    """How far positive `values` can move along `changes` before one of them is zero."""
+    if not values.size:
+        return np.inf
+    rates = changes / values
+    steepest = float(rates[rates.argmin()])
+    return -1.0 / steepest if steepest < 0 else np.inf
+
+
+class Newton:
+    """Bound multipliers and auxiliaries are eliminated, which leaves a system of order n + m."""
+
+    def __init__(self, system: KKTSystem) -> None:
+        self.system = system
+        self.corrector = InertiaCorrector(system)
+        self.hessian: Hessian | None = None
+
+    def linearise(self, state: State, mu: float) -> None:
+        problem, point = state.problem, state.primal.point
+        self._state, self._factored = state, False
+        try:
+            self.hessian = problem.hessian(point, state.y)
+        except EvaluationError:
+            if self.hessian is None:  # otherwise the last one is a fair model
+                raise
+        self._reciprocals = 1.0 / state.primal.distances
+        self._stiffness = state.z * self._reciprocals
+        self.diagonal = problem.per_variable(self._stiffness)
+        self._compliance = 1.0 / self.diagonal[problem.n :]
+        assert self.hessian is not None
+        self.system.update(
+            self.hessian.sparse,
+            point.jacobian,
+            self.diagonal[: problem.n] + problem.proximal_diagonal(mu),
+            problem.per_row(self._compliance),
+            self.hessian.low_rank,
+        )
+
+    def step(
+        self,
+        mu: float,
+        correction: Vector | None = None,
+        residual: Vector | None = None,
+        rough: bool = False,
+    ) -> Step | None:
+        """The step towards distances * z = mu - correction. None if none can be computed.
+
+        `residual` replaces that of the rows. A `rough` step is refined only far enough to steer by.
+        """
+        state = self._state
+        problem, n = state.problem, state.problem.n
+        rows, signs = problem.auxiliaries.rows, problem.auxiliaries.signs
+        wanted_z = (mu if correction is None else mu - correction) * self._reciprocals
+        if mu and problem.bound_count:
+            right = problem.per_variable(problem.bound_sign * (wanted_z - mu * problem.damping))
+            right -= state.row_force
+        else:
+            right = -state.row_force
+        dual_side = -(state.primal.residual if residual is None else residual)
+        if rows.size:
+            dual_side -= problem.per_row(signs * right[n:] * self._compliance)
+
+        solution = self.system.solve(right[:n], dual_side, rough) if self._factored else None
+        if solution is None or not solution.accurate:
+            solution = self.corrector.solve(right[:n], dual_side, rough)
+        self._factored = solution is not None
+        if solution is None:
+            return None
+
+        w = solution.primal
+        if rows.size:
+            w = np.concatenate([w, (right[n:] - signs * solution.dual[rows]) * self._compliance])
+        distances = w[problem.bound_index]
+        distances *= problem.bound_sign
+        z = wanted_z - state.z
+        z -= self._stiffness * distances
+        reaches = reach(state.primal.distances, distances), reach(state.z, z)
+        return Step(w, solution.dual, z, distances, *reaches)
+
+    def slope(self, step: Step, mu: float) -> float:
+        """The barrier objective's derivative along `step`."""
+        state = self._state
+        on_barrier = step.distances.dot(state.problem.damping) - step.distances.dot(
+            self._reciprocals
+        )
+        return float(state.gradient.dot(step.w) + mu * on_barrier)

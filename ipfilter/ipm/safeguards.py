@@ -1,0 +1,107 @@
+"""What the line search falls back on when the filter alone would stall it."""
+
+import sys
+
+from ipfilter.filter import Filter, Verdict
+from ipfilter.ipm.line_search import Move, Search
+from linsolve.sparse import largest
+
+_TINY = 10 * sys.float_info.epsilon
+
+
+class TinySteps:
+    """A step lost in rounding cannot be judged, so it is taken as it is."""
+
+    def __init__(self) -> None:
+        self.in_a_row = 0
+
+    def attempt(self, search: Search) -> Move | None:
+        step, state = search.step, search.state
+        is_tiny = (
+            abs(search.decrease) <= 1e-6 * (1 + abs(search.current.objective))  # a cheap first test
+            and state.primal_error <= 1e-4
+            and largest(step.w / (1 + abs(state.primal.w))) <= _TINY
+            and step.primal_reach > 1e6
+        )
+        self.in_a_row = self.in_a_row + 1 if is_tiny else 0
+        return search.unjudged() if is_tiny else None
+
+
+class Watchdog:
+    """After many shortened steps, try a few full ones, and go back if they lead nowhere."""
+
+    TRIGGER, PATIENCE = 10, 3
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._shortened = self._failures = 0
+        self.anchor: Search | None = None
+
+    def note(self, search: Search, move: Move) -> None:
+        shortened = move.primal_length < search.longest and move.trials > 1
+        self._shortened = self._shortened + 1 if shortened else 0
+
+    @property
+    def is_due(self) -> bool:
+        return self._shortened >= self.TRIGGER
+
+    def attempt(self, search: Search) -> Move | None:
+        anchor = self.anchor = self.anchor or search
+        trial = search.trial(search.step, search.longest)
+        move = search.move(trial, search.step, search.longest) if trial else None
+        if move:
+            verdict = anchor.judge(move.state.primal.pair(anchor.mu), anchor.longest)
+            if verdict is Verdict.VIOLATION_STEP:
+                anchor.filter.add(anchor.current)
+            self._failures += 1
+            if verdict.accepted:
+                self.reset()
+            if self._failures <= self.PATIENCE:
+                return move
+        self.reset()
+        return anchor.backtrack(corrections=0, skip_longest=True)
+
+
+class SoftRestoration:
+    """When the filter takes no step, take one that lowers the primal-dual error."""
+
+    MOST_IN_A_ROW = 10
+
+    def __init__(self) -> None:
+        self.in_a_row = 0
+
+    def attempt(self, search: Search) -> Move | None:
+        if self.in_a_row >= self.MOST_IN_A_ROW:
+            return None
+        length = min(search.step.lengths(search.fraction))
+        trial = search.trial(search.step, length)
+        move = search.move(trial, search.step, length, length) if trial else None
+        if move and move.state.mean_error(search.mu) <= 0.9999 * search.state.mean_error(search.mu):
+            search.filter.add(search.current)
+            self.in_a_row += 1
+            return move
+        return None
+
+
+class FilterRelief:
+    """Old entries, or the ceiling, can block every good step: then clear them or lift it."""
+
+    TRIGGER, MOST = 5, 5
+
+    def __init__(self, filter: Filter) -> None:
+        self._filter = filter
+        self._blocked = self._reliefs = 0
+
+    def note(self, search: Search) -> None:
+        blocker = search.last_rejection
+        by_filter = blocker is Verdict.DOMINATED or blocker is Verdict.ABOVE_CEILING
+        self._blocked = self._blocked + 1 if by_filter else 0
+        if self._blocked < self.TRIGGER or self._reliefs >= self.MOST:
+            return
+        self._blocked, self._reliefs = 0, self._reliefs + 1
+        if blocker is Verdict.DOMINATED:
+            self._filter.clear()
+        else:
+            self._filter.ceiling *= 100

@@ -1,0 +1,59 @@
+"""A primal-dual iterate and its optimality errors."""
+
+import numpy as np
+
+from ipfilter.ipm.barrier import BarrierProblem, Trial
+from ipfilter.lazy import lazy
+from ipfilter.model import Estimate
+from linsolve.sparse import Vector, largest
+
+_LARGE_MULTIPLIER = 100.0  # beyond this mean size, errors are measured relative to it
+
+
+class State:
+    """Building one evaluates the first derivatives, so it may raise `EvaluationError`."""
+
+    def __init__(self, problem: BarrierProblem, primal: Trial, y: Vector, z: Vector) -> None:
+        self.problem, self.primal, self.y, self.z = problem, primal, y, z
+        self.gradient = problem.gradient(primal.point)
+        self.row_force = self.gradient  # the Lagrangian's gradient without the bounds' terms
+        if problem.m:
+            on_x = primal.point.jacobian.transposed_times(y)
+            if problem.size > problem.n:
+                on_auxiliaries = problem.auxiliaries.signs * y[problem.auxiliaries.rows]
+                on_x = np.concatenate([on_x, on_auxiliaries])
+            self.row_force = on_x + self.gradient
+        self.bound_force = problem.per_variable(problem.bound_sign * z)
+        self.dual_residual = self.row_force - self.bound_force
+        self.products = primal.distances * z
+        self.primal_error = largest(primal.residual)
+        self.dual_error = largest(self.dual_residual)
+
+        bound_total = float(z.sum()) if z.size else 0.0
+        total = bound_total + (float(abs(y).sum()) if y.size else 0.0)
+        self._dual_unit = max(1.0, total / max(1, y.size + z.size) / _LARGE_MULTIPLIER)
+        self._product_unit = max(1.0, bound_total / max(1, z.size) / _LARGE_MULTIPLIER)
+        self.largest_product = largest(self.products)
+        self.error = self._combined(self.largest_product)
+
+    @lazy
+    def mean_product(self) -> float:
+        return float(self.primal.distances.dot(self.z)) / max(1, self.z.size)
+
+    def barrier_error(self, mu: float) -> float:
+        return self._combined(largest(self.products - mu))
+
+    def _combined(self, complementarity: float) -> float:
+        dual = self.dual_error / self._dual_unit
+        if dual <= self.problem.model.derivatives.accuracy:
+            dual = 0.0
+        return max(dual, self.primal_error, complementarity / self._product_unit)
+
+    def mean_error(self, mu: float) -> float:
+        """A smoother measure than `error`, for judging a single step."""
+        parts = self.dual_residual, self.primal.residual, self.products - mu
+        return sum(float(np.abs(part).mean()) for part in parts if part.size)
+
+    @lazy
+    def estimate(self) -> Estimate:
+        return Estimate(self.primal.point, self.y, -self.bound_force[: self.problem.n])

@@ -1,0 +1,69 @@
+"""The variables or rows that a method sees, and their scales."""
+
+import numpy as np
+
+from linsolve.sparse import Indices, Mask, Pattern, SparseMatrix, Vector
+
+
+class Selection:
+    """Some of a problem's variables or rows, each with a factor. Trivial cases cost nothing."""
+
+    def __init__(self, keep: Mask, factors: Vector | None = None) -> None:
+        self.keep = keep
+        self.size = int(np.count_nonzero(keep))
+        self.indices: Indices | None = None if self.size == keep.size else np.flatnonzero(keep)
+        self.factors = factors if factors is None else self.pick(factors)
+
+    def pick(self, vector: Vector) -> Vector:
+        return vector if self.indices is None else vector[self.indices]
+
+    def multiplied(self, vector: Vector) -> Vector:
+        """The kept entries of a whole vector, times their factors."""
+        picked = self.pick(vector)
+        return picked if self.factors is None else picked * self.factors
+
+    def divided(self, vector: Vector) -> Vector:
+        picked = self.pick(vector)
+        return picked if self.factors is None else picked / self.factors
+
+    def spread(self, kept: Vector, others: Vector | None = None) -> Vector:
+        """The transpose of `multiplied`: a whole vector, with `others` or zeros elsewhere."""
+        if self.factors is not None:
+            kept = kept * self.factors
+        if self.indices is None:
+            return kept
+        whole = np.zeros(self.keep.size) if others is None else others.copy()
+        whole[self.indices] = kept
+        return whole
+
+
+class Submatrix:
+    """Selected rows and columns of a matrix, times their factors."""
+
+    def __init__(self, rows: Selection, columns: Selection) -> None:
+        self._rows, self._columns = rows, columns
+        self._source: Pattern | None = None
+
+    def of(self, matrix: SparseMatrix) -> SparseMatrix:
+        if matrix.pattern is not self._source:
+            self._prepare(matrix.pattern)
+        values = matrix.values if self._kept is None else matrix.values[self._kept]
+        return SparseMatrix(
+            self._pattern, values if self._factors is None else values * self._factors
+        )
+
+    def _prepare(self, source: Pattern) -> None:
+        rows, columns = self._rows, self._columns
+        self._source = self._pattern = source
+        self._kept: Indices | None = None
+        if rows.indices is not None or columns.indices is not None:
+            self._kept = np.flatnonzero(rows.keep[source.rows] & columns.keep[source.columns])
+            self._pattern = Pattern(
+                (rows.keep.cumsum() - 1)[source.rows[self._kept]],
+                (columns.keep.cumsum() - 1)[source.columns[self._kept]],
+                (rows.size, columns.size),
+            )
+        self._factors = None if rows.factors is None else rows.factors[self._pattern.rows]
+        if columns.factors is not None:
+            by_column = columns.factors[self._pattern.columns]
+            self._factors = by_column if self._factors is None else self._factors * by_column
