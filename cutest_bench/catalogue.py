@@ -1,6 +1,5 @@
 """Finds the problem that a name or a path stands for."""
 
-import importlib
 import inspect
 import os
 from collections.abc import Callable
@@ -8,10 +7,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cutest_bench import sif
 from cutest_bench.problems import MODELS, opf
 from ipfilter import Problem
 
 Location = str | os.PathLike[str]
+
+_CLASSES = {
+    "rocket": "LOR2-MN-V-V",
+    "beam": "OOR2-MN-V-V",
+    "pde2d": "QOR2-AN-V-V",
+    "pde3d": "QOR2-AN-V-V",
+    "chain": "SOR2-AN-V-V",
+    "electrons": "OQR2-AN-V-V",
+    "grid": "QOR2-MY-V-V",
+}
 
 
 def load(name: Location, /, *, sif_dir: Location | None = None, **parameters: Any) -> Problem:
@@ -23,11 +33,26 @@ def load(name: Location, /, *, sif_dir: Location | None = None, **parameters: An
     """
     build = _builder(name)
     if build is None:
-        return importlib.import_module("cutest_bench.sif").load(name, sif_dir=sif_dir, **parameters)
-    known = inspect.signature(build).parameters
+        return sif.load(name, sif_dir=sif_dir, **parameters)
+    known = default_parameters(name)
     for key in parameters.keys() - known:
         raise ValueError(f"{name} has no parameter {key!r}; it has {', '.join(known)}")
     return build(**parameters)
+
+
+def default_parameters(name: Location, sif_dir: Location | None = None) -> dict[str, Any]:
+    """The parameters that `load` takes for this problem, with their defaults."""
+    build = _builder(name)
+    if build is None:
+        return {key: value.default for key, value in sif.parameters(name, sif_dir).items()}
+    return {key: value.default for key, value in inspect.signature(build).parameters.items()}
+
+
+def classification(name: Location, sif_dir: Location | None = None) -> str:
+    """The problem's class in CUTEst's scheme."""
+    if _builder(name) is None:
+        return sif.classification(name, sif_dir)
+    return _CLASSES.get(str(name), "OOR2-RY-V-V")
 
 
 def _builder(name: Location) -> Callable[..., Problem] | None:

@@ -1,0 +1,1 @@
+"""Turns result rows into tables, performance profiles and a web page."""

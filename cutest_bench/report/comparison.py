@@ -1,0 +1,44 @@
+"""What was won and lost between two runs."""
+
+import textwrap
+
+from cutest_bench.report.runs import MEASURES, Run, mean_ratio, shared_cases, solved_by_all
+from cutest_bench.report.tables import printable
+from cutest_bench.results import BROKEN
+
+OBJECTIVE_TOLERANCE = 1e-4
+
+
+def comparison(before: Run, after: Run) -> str:
+    cases, both = shared_cases([before, after]), solved_by_all([before, after])
+    if not cases:
+        raise ValueError("the two runs have no problem in common (is the --shake seed the same?)")
+
+    def change(case: str) -> float:
+        old, new = before[case].objective or 0.0, after[case].objective or 0.0
+        return (new - old) / max(1.0, abs(old))
+
+    groups = {
+        "won": [f"{c} ({before[c].status})" for c in cases if after[c].solved > before[c].solved],
+        "lost": [f"{c} ({after[c].status})" for c in cases if after[c].solved < before[c].solved],
+        "false success": [c for c in cases if after[c].false_success],
+        "called infeasible, but solved before": [
+            c for c in cases if after[c].status == "infeasible" and before[c].solved
+        ],
+        "no answer": [f"{c} ({after[c].status})" for c in cases if after[c].status in BROKEN],
+        "lower objective": [c for c in both if change(c) < -OBJECTIVE_TOLERANCE],
+        "higher objective": [c for c in both if change(c) > OBJECTIVE_TOLERANCE],
+    }
+    old, new = (sum(run[case].solved for case in cases) for run in (before, after))
+    lines = [f"solved: {old} -> {new} of the {len(cases)} problems in both runs"]
+    for title, members in groups.items():
+        lines.append(f"{title}: {len(members)}")
+        listing = printable(", ".join(members))
+        lines += textwrap.wrap(listing, 100, initial_indent="    ", subsequent_indent="    ")
+    if both:
+        lines.append(f"after / before, geometric mean over the {len(both)} solved by both:")
+        lines += [
+            f"    {title}: {mean_ratio(after, before, both, measure):.2f}"
+            for measure, title in MEASURES.items()
+        ]
+    return "\n".join(lines)
