@@ -1,27 +1,44 @@
 """A drop-in for cyipopt: `from ipfilter.interop import cyipopt`."""
 
+import warnings
+from collections.abc import Callable
+from math import isfinite
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import ipfilter
-from ipfilter import Status
-from ipfilter.options import with_changes
+from ipfilter import inputs
+from ipfilter.interop import _ipopt_iterate
+from ipfilter.interop._ipopt import IpoptDriver
+from ipfilter.progress import Iterate
+from linsolve.sparse import Indices, Vector
 
-_IPOPT_STATUS = {
-    Status.OPTIMAL: 0,
-    Status.ACCEPTABLE: 1,
-    Status.INFEASIBLE: 2,
-    Status.STALLED: 3,
-    Status.UNBOUNDED: 4,
-    Status.STOPPED: 5,
-    Status.ITERATION_LIMIT: -1,
-    Status.TIME_LIMIT: -5,
-    Status.EVALUATION_ERROR: -13,
-}
+__all__ = [
+    "IPOPT_VERSION",
+    "CyIpoptEvaluationError",
+    "Problem",
+    "set_logging_level",
+]
+
+IPOPT_VERSION = (3, 14, 0)  # the release whose interface this follows, for code that checks it
+_CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian", "intermediate")
+_STRUCTURES = ("jacobianstructure", "hessianstructure")
+_MOST_DENSE_VARIABLES = 2**16
+
+Positions = tuple[Indices, Indices] | None
+
+
+class CyIpoptEvaluationError(ArithmeticError):
+    """Raise this in a callback where the function is undefined: the step is shortened."""
 
 
 class Problem:
+    """cyipopt's `Problem`. The callbacks are methods of `problem_obj`, or of a subclass."""
+
+    # Every private name is mangled, since subclasses keep their own data on the instance.
+
     def __init__(
         self,
         n: int,
@@ -32,51 +49,207 @@ class Problem:
         cl: Any = None,
         cu: Any = None,
     ) -> None:
-        self._n, self._m = n, m
-        self._callbacks: Any = self if problem_obj is None else problem_obj
-        self._bounds, self._constraint_bounds = (lb, ub), (cl, cu)
-        self._options: dict[str, Any] = {}
-
-    def add_option(self, keyword: str, value: Any) -> None:
-        if keyword == "print_level":
-            keyword, value = "verbose", value >= 5
-        with_changes(None, {keyword: value})
-        self._options[keyword] = value
-
-    def solve(self, x: Any) -> tuple[Any, dict[str, Any]]:
-        callbacks = self._callbacks
-        rows = {}
-        if self._m:
-            rows = {
-                "constraints": callbacks.constraints,
-                "jacobian": callbacks.jacobian,
-                "constraint_bounds": self._constraint_bounds,
-                "jacobian_pattern": callbacks.jacobianstructure(),
-            }
-        problem = ipfilter.Problem(
-            callbacks.objective,
-            x,
-            gradient=callbacks.gradient,
-            hessian=callbacks.hessian,
-            hessian_pattern=callbacks.hessianstructure(),
-            bounds=self._bounds,
-            **rows,
-        )
-        result = ipfilter.solve(problem, self._options, callback=self._intermediate)
-        return result.x, {
-            "x": result.x,
-            "g": result.constraints,
-            "obj_val": result.fun,
-            "mult_g": result.y,
-            "mult_x_L": result.z_lower,
-            "mult_x_U": result.z_upper,
-            "status": _IPOPT_STATUS[result.status],
-            "status_msg": result.message.encode(),
+        if not isinstance(n, int | np.integer) or n < 1:
+            raise TypeError(f"n must be a positive integer, not {n!r}")
+        if not isinstance(m, int | np.integer) or m < 0:
+            raise TypeError(f"m must be zero or a positive integer, not {m!r}")
+        if m and cl is None and cu is None:
+            raise ValueError("the constraints need bounds: give cl, cu or both")
+        self.__n, self.__m = n, m = int(n), int(m)
+        self.__bounds = _side(lb, "lb", n), _side(ub, "ub", n)
+        self.__row_bounds = (_side(cl, "cl", m), _side(cu, "cu", m)) if m else None
+        owner = self if problem_obj is None else problem_obj
+        self.__callbacks: dict[str, Any] = {
+            name: getattr(owner, name, None) for name in _CALLBACKS + _STRUCTURES
         }
+        for name in ("objective", "constraints") if m else ("objective",):
+            if self.__callbacks[name] is None:
+                raise ValueError(f"{type(owner).__name__} must define the callback {name!r}")
+        self.__driver = IpoptDriver()
+        self.__problem: ipfilter.Problem | None = None
+        self.__iterate: Iterate | None = None
+        self.__is_solving = False
 
-    def _intermediate(self, iterate: ipfilter.Iterate) -> bool:
-        step = iterate.progress
-        going_on = self._callbacks.intermediate(
-            int(step.restoring), iterate.nit, np.nan, step.primal_error, step.dual_error
+    def add_option(self, keyword: str | bytes, val: Any) -> None:
+        """Set one of Ipopt's options, or any field of `ipfilter.Options`."""
+        self.__driver.options.add(keyword, val)
+
+    def set_problem_scaling(
+        self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
+    ) -> None:
+        """Scales that hold under `nlp_scaling_method="user-scaling"`. A negative one maximises."""
+        factor = float(inputs.as_vector(obj_scaling, "obj_scaling", 1)[0])
+        if not (factor and isfinite(factor)):
+            raise ValueError(f"obj_scaling must be finite and not zero, not {obj_scaling!r}")
+        self.__driver.user_scales = (
+            factor,
+            inputs.as_scales(x_scaling, "x_scaling", self.__n),
+            inputs.as_scales(g_scaling, "g_scaling", self.__m),
         )
-        return going_on is not None and not going_on
+
+    def solve(
+        self, x: ArrayLike, lagrange: Any = (), zl: Any = (), zu: Any = ()
+    ) -> tuple[Vector, dict[str, Any]]:
+        """Solve from x, and under `warm_start_init_point="yes"` from the multipliers too."""
+        driver, n = self.__driver, self.__n
+        start = inputs.as_finite_vector(x, "x0", n)
+        y = _multipliers(lagrange, "lagrange", self.__m)
+        z = _multipliers(zu, "zu", n) - _multipliers(zl, "zl", n)
+        problem = self.__problem = self.__current_problem(start)
+        self.__is_solving = True
+        try:
+            result = driver.solve(
+                problem,
+                (y, z) if driver.wants_warm_start else None,
+                self.__callbacks["intermediate"] and self.__show,
+            )
+        finally:
+            self.__is_solving, self.__iterate = False, None
+        return result.x, driver.info(result)
+
+    def get_current_iterate(self, scaled: bool = False) -> dict[str, Vector] | None:
+        """Within `intermediate`: x, the constraints and the multipliers."""
+        iterate = self.__shown("get_current_iterate")
+        if iterate is None:
+            return None
+        return _ipopt_iterate.vectors(iterate, self.__driver.sign, scaled)
+
+    def get_current_violations(self, scaled: bool = False) -> dict[str, Vector] | None:
+        """Within `intermediate`: the residual of each optimality condition."""
+        iterate = self.__shown("get_current_violations")
+        if iterate is None:
+            return None
+        return _ipopt_iterate.violations(iterate, self.__driver.sign, scaled)
+
+    def close(self) -> None:
+        """Free the analysis and the factors kept from the last solve."""
+        self.__problem = self.__driver.solver = None
+
+    def addOption(self, *arguments: Any, **keywords: Any) -> None:
+        _warn_renamed("addOption", "add_option")
+        self.add_option(*arguments, **keywords)
+
+    def setProblemScaling(self, *arguments: Any, **keywords: Any) -> None:
+        _warn_renamed("setProblemScaling", "set_problem_scaling")
+        self.set_problem_scaling(*arguments, **keywords)
+
+    def __current_problem(self, start: Vector) -> ipfilter.Problem:
+        """The last solve's problem, and so its analysis, unless a structure has changed."""
+        callbacks, n, m = self.__callbacks, self.__n, self.__m
+        jacobian, hessian = self.__jacobian_positions(), self.__hessian_positions()
+        kept = self.__problem
+        if kept and _same(kept.jacobian_pattern, jacobian) and _same(kept.hessian_pattern, hessian):
+            kept.x0 = start
+            return kept
+        return ipfilter.Problem(
+            callbacks["objective"],
+            start,
+            gradient=_flattened(callbacks["gradient"], n),
+            constraints=_flattened(callbacks["constraints"], m) if m else None,
+            jacobian=jacobian and _flattened(callbacks["jacobian"], np.size(jacobian[0])),
+            hessian=hessian and _flattened(callbacks["hessian"], np.size(hessian[0])),
+            bounds=self.__bounds,
+            constraint_bounds=self.__row_bounds,
+            jacobian_pattern=jacobian,
+            hessian_pattern=hessian,
+        )
+
+    def __jacobian_positions(self) -> Positions:
+        if not self.__m:
+            return None
+        if structure := self.__callbacks["jacobianstructure"]:
+            return _pair(structure(), "jacobianstructure")
+        return np.divmod(np.arange(self.__m * self.__n), self.__n)
+
+    def __hessian_positions(self) -> Positions:
+        approximation = self.__driver.options.ours.get("hessian_approximation")
+        if self.__callbacks["hessian"] is None or approximation == "limited-memory":
+            return None
+        if structure := self.__callbacks["hessianstructure"]:
+            return _pair(structure(), "hessianstructure")
+        if self.__n > _MOST_DENSE_VARIABLES:
+            raise ValueError(f"a Hessian of {self.__n} variables needs a hessianstructure")
+        rows, columns = np.tril_indices(self.__n)
+        return rows, columns
+
+    def __show(self, iterate: Iterate) -> bool:
+        """Call `intermediate`, and say whether to stop."""
+        driver = self.__driver
+        arguments = _ipopt_iterate.intermediate_arguments(iterate, driver.sign)
+        self.__iterate = iterate
+        going_on = self.__callbacks["intermediate"](*arguments)
+        self.__iterate = None
+        if going_on is not None and not going_on:
+            return True
+        callback = driver.options.ours.get("callback")
+        return callback is not None and callback(iterate)
+
+    def __shown(self, method: str) -> Iterate | None:
+        if not self.__is_solving:
+            raise RuntimeError(f"{method} can only be called during a call to solve")
+        return self.__iterate
+
+
+def set_logging_level(level: int | None = None) -> None:
+    """Accepted so that scripts run unchanged. This module logs nothing at any level."""
+
+
+def setLoggingLevel(level: int | None = None) -> None:
+    _warn_renamed("setLoggingLevel", "set_logging_level")
+
+
+class problem(Problem):
+    """The name of `Problem` before cyipopt 1.0."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        _warn_renamed("problem", "Problem")
+        super().__init__(*arguments, **keywords)
+
+
+def _warn_renamed(old: str, new: str) -> None:
+    warnings.warn(f"{old} is an old name: use {new}", FutureWarning, stacklevel=3)
+
+
+def _side(values: Any, name: str, size: int) -> Any:
+    if values is None:
+        return None
+    side = np.array(values)
+    if side.ndim and side.size != size:
+        raise ValueError(f"{name} has {side.size} entries, expected {size}")
+    return side
+
+
+def _multipliers(values: Any, name: str, size: int) -> Vector:
+    if values is None or not np.size(values):
+        return np.zeros(size)
+    return inputs.as_vector(values, name, size)
+
+
+def _pair(structure: Any, name: str) -> tuple[Any, Any]:
+    try:
+        return structure[0], structure[1]
+    except (TypeError, LookupError):
+        raise ValueError(f"{name} must return a pair (rows, columns)") from None
+
+
+def _same(kept: Positions, new: Positions) -> bool:
+    if kept is None or new is None:
+        return kept is new
+    return all(map(np.array_equal, kept, new))
+
+
+def _flattened(function: Callable[..., Any] | None, size: int) -> Callable[..., Any] | None:
+    """As in cyipopt, the right number of values may come in any shape."""
+    if function is None:
+        return None
+
+    def call(*arguments: Any) -> Any:
+        values = function(*arguments)
+        if type(values) is np.ndarray and values.ndim == 1:
+            return values
+        if hasattr(values, "tocoo"):
+            return values
+        array = np.asarray(values)
+        return array.reshape(-1) if array.size == size else array
+
+    return call
