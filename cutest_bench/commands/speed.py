@@ -17,6 +17,7 @@ from cutest_bench.commands.arguments import (
     declare_selection,
     selected,
 )
+from cutest_bench.report.comparison import ends_higher
 from cutest_bench.report.runs import Run, arrange, cost
 from cutest_bench.report.tables import aligned
 from cutest_bench.results import Row
@@ -78,7 +79,7 @@ def side_by_side(cases: list[str], ours: Run, peer: Run) -> str:
             *("Ipopt iterations", "Ipopt seconds", "speed-up"),
         ]
     ]
-    ratios = []
+    ratios, warnings = [], []
     for case in cases:
         row, reference = ours[case], peer[case]
         share = (row.factorization_seconds or math.nan) / cost(row, TIME)
@@ -86,6 +87,9 @@ def side_by_side(cases: list[str], ours: Run, peer: Run) -> str:
         if row.solved and reference.solved:
             ratios.append(cost(reference, TIME) / cost(row, TIME))
             ratio = f"{ratios[-1]:.2f}"
+            if ends_higher(row, reference):
+                objectives = f"{row.objective:.8g} against Ipopt's {reference.objective:.8g}"
+                warnings.append(f"{case} ended at a higher objective: {objectives}.")
         sizes = ["-" if size is None else f"{size:,}" for size in (row.n, row.m)]
         factorising = "-" if math.isnan(share) else f"{share:.0%}"
         effort = [*_effort(row), factorising, *_effort(reference), ratio]
@@ -95,7 +99,7 @@ def side_by_side(cases: list[str], ours: Run, peer: Run) -> str:
         verdict += (
             f" Speed-up: geometric mean {geometric_mean(ratios):.2f}, least {min(ratios):.2f}."
         )
-    return f"{aligned(table, text_columns=2)}\n{verdict}"
+    return "\n".join([aligned(table, text_columns=2), verdict, *warnings])
 
 
 def _effort(row: Row) -> list[str]:

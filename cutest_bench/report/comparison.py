@@ -4,19 +4,21 @@ import textwrap
 
 from cutest_bench.report.runs import MEASURES, Run, mean_ratio, shared_cases, solved_by_all
 from cutest_bench.report.tables import printable
-from cutest_bench.results import BROKEN
+from cutest_bench.results import BROKEN, Row
 
 OBJECTIVE_TOLERANCE = 1e-4
+
+
+def ends_higher(row: Row, other: Row) -> bool:
+    """Whether a solved row's objective is higher than another's by more than their accuracy."""
+    objective, reference = row.objective or 0.0, other.objective or 0.0
+    return objective - reference > OBJECTIVE_TOLERANCE * max(1.0, abs(reference))
 
 
 def comparison(before: Run, after: Run) -> str:
     cases, both = shared_cases([before, after]), solved_by_all([before, after])
     if not cases:
         raise ValueError("the two runs have no problem in common (is the --shake seed the same?)")
-
-    def change(case: str) -> float:
-        old, new = before[case].objective or 0.0, after[case].objective or 0.0
-        return (new - old) / max(1.0, abs(old))
 
     groups = {
         "won": [f"{c} ({before[c].status})" for c in cases if after[c].solved > before[c].solved],
@@ -26,8 +28,8 @@ def comparison(before: Run, after: Run) -> str:
             c for c in cases if after[c].status == "infeasible" and before[c].solved
         ],
         "no answer": [f"{c} ({after[c].status})" for c in cases if after[c].status in BROKEN],
-        "lower objective": [c for c in both if change(c) < -OBJECTIVE_TOLERANCE],
-        "higher objective": [c for c in both if change(c) > OBJECTIVE_TOLERANCE],
+        "lower objective": [c for c in both if ends_higher(before[c], after[c])],
+        "higher objective": [c for c in both if ends_higher(after[c], before[c])],
     }
     old, new = (sum(run[case].solved for case in cases) for run in (before, after))
     lines = [f"solved: {old} -> {new} of the {len(cases)} problems in both runs"]

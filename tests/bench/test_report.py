@@ -114,3 +114,6 @@ def test_speed_up_is_the_geometric_mean_where_both_solved():
     assert "Both solved 2 of 4. Speed-up: geometric mean 2.00, least 0.50." in table
     assert words(table, "B")[-4:] == ["25%", "5", "8.000", "8.00"]
     assert "infeasible" in words(table, "C")
+    assert "higher objective" not in table
+    reverse = side_by_side(["A"], arrange(OLD)["old"], arrange(NEW)["new"])
+    assert "A ended at a higher objective: 1 against Ipopt's 0.5." in reverse
