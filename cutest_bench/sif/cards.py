@@ -52,7 +52,8 @@ class Card(NamedTuple):
             text = text[: comment.start()]
         text = text.rstrip()
         code = text[1:3].strip().upper()
-        return cls(line, text, code, _name(text[4:14]), _name(text[14:24]), _name(text[39:49]))
+        # Field 2 starts in column 5, but some files start it in the unused column before.
+        return cls(line, text, code, _name(text[3:14]), _name(text[14:24]), _name(text[39:49]))
 
     def field4(self, blank: float = 0.0) -> float:
         return self._number(24, 36, self.text[36:39], blank)
@@ -104,9 +105,7 @@ def read_file(path: Path) -> list[str]:
 
 def split_parts(lines: list[str]) -> dict[str, list[Section]]:
     """The sections of the data part ("NAME") and of the "ELEMENTS" and "GROUPS" parts."""
-    numbered = (
-        (line, text) for line, text in enumerate(lines, 1) if text.strip() and text[0] not in "*%"
-    )
+    numbered = _fixed_format(lines)
     parts: dict[str, list[Section]] = {}
     for line, text in numbered:
         title = _title(text)
@@ -122,6 +121,32 @@ def split_parts(lines: list[str]) -> dict[str, list[Section]]:
     if not parts:
         raise SifError("the file has no NAME card: it is empty, or all comments")
     return parts
+
+
+def _fixed_format(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are not comments, with free format laid out in columns."""
+    free = False
+    for line, text in enumerate(lines, 1):
+        if not text.strip() or text[0] in "*%":
+            continue
+        for piece in text.partition("$")[0].split(";") if free else [text]:
+            card = _in_columns(piece, line) if free else piece
+            if card.upper().startswith(("FREE FORMAT", "FIXED FORMAT")):
+                free = card.upper().startswith("FREE")
+            elif card.strip():
+                free = free and _title(card) != "ENDATA"
+                yield line, card
+
+
+def _in_columns(piece: str, line: int) -> str:
+    strings = [string.strip("_") for string in re.findall(r"_|[^\s_]+", piece)]
+    if strings and len(strings[0]) > 2:
+        return piece.strip()  # Too long for a code, so a section's title.
+    widths = (3, 10, 10, 15, 10, 12) if len(strings) > 4 else (3, 10, 10, 41)
+    fields = list(zip(strings, widths, strict=False))
+    if len(strings) > len(widths) or any(len(string) > width for string, width in fields):
+        raise SifError(f"{piece.strip()[:40]!r} does not fit the fields of a card", line)
+    return " " + "".join(string.ljust(width) for string, width in fields)
 
 
 def _title(text: str) -> str:
@@ -144,9 +169,7 @@ def _read_part(
             return sections
         elif title in titles:
             sections.append(Section(titles[title]))
-        elif title == "FREE":
-            raise SifError("free format is not supported; use the fixed columns", line)
-        elif title != "FIXED":
+        else:
             shown = text[:14].strip()
             raise SifError(f"unknown section {shown!r}{suggestion(shown, titles)}", line)
     raise SifError(f"the file ends before the ENDATA card of its {part} part", line)

@@ -80,7 +80,7 @@ class OuterProducts:
         self._block_rows = np.flatnonzero(in_block)
         owner, self._block_entries = row_entries(starts, rows[in_block])
         used, local = np.unique(columns[self._block_entries], return_inverse=True)
-        refuse_too_many(len(used) ** 2 / 2)
+        refuse_too_many(len(used) * max(len(used) / 2, len(self._block_rows)))
         self._block = np.zeros((len(self._block_rows), len(used)))
         self._block_places = owner * len(used) + local
         self._block.ravel()[self._block_places] = 1.0

@@ -22,10 +22,8 @@ MAX_INTEGER = 2**63
 Step = Callable[[], object]
 Value = TypeVar("Value")
 
-_PARAMETER_CODES = {
-    *("I" + operation for operation in "ERASMD=+-*/"),
-    *(kind + operation for kind in "RA" for operation in "EIASMDF=+-*/("),
-}
+_INTEGER_CODES = {"I" + operation for operation in "ERASMD=+-*/"}
+_PARAMETER_CODES = _INTEGER_CODES | {kind + how for kind in "RA" for how in "EIASMDF=+-*/("}
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "ABS": abs,
     "SQRT": math.sqrt,
@@ -64,8 +62,17 @@ class _Loop:
     card: Card
     stride: str | None = None
     body: list[tuple[int, Step]] = field(default_factory=list)
-    inner: list[_Loop] = field(default_factory=list)
-    assigned: set[str] = field(default_factory=set)
+    # What decides the limits of loops: the integer cards, by the name they set, and inner loops.
+    outline: list[tuple[str, Step] | _Loop] = field(default_factory=list)
+    assigned: set[str] = field(default_factory=set)  # The integers set anywhere inside.
+    inner_limits: set[str] = field(default_factory=set)
+
+    def cards(self, passes: range) -> int:
+        return _length(passes) * max(len(self.body), 1)
+
+
+class _Runaway(SifError):
+    pass
 
 
 class Program:
@@ -117,7 +124,7 @@ class Program:
     def _take(
         self, card: Card, loops: list[_Loop], translate: Callable[[Card], Step | None]
     ) -> None:
-        if card.code == "DO" or (card.code in _PARAMETER_CODES and card.code[0] == "I"):
+        if card.code == "DO" or card.code in _INTEGER_CODES:
             for loop in loops:
                 loop.assigned.add(card.field2)
         if card.code == "DO":
@@ -135,27 +142,33 @@ class Program:
             step = self._assignment(card) if card.code in _PARAMETER_CODES else translate(card)
             if step and loops:
                 loops[-1].body.append((card.line, step))
+                if card.code in _INTEGER_CODES:
+                    loops[-1].outline.append((card.field2, step))
             elif step:
                 step()
 
     def _close(self, loops: list[_Loop]) -> None:
         loop = loops.pop()
         if loops:
-            loops[-1].inner.append(loop)
+            for outer in loops:
+                outer.inner_limits |= {loop.card.field3, loop.card.field5, loop.stride or ""}
+            loops[-1].outline.append(loop)
             loops[-1].body.append((loop.card.line, lambda: self._repeat(loop)))
         else:
+            if loop.inner_limits:
+                self._refuse_runaway(loop)
             self._repeat(loop)
 
     def _repeat(self, loop: _Loop) -> None:
         integers, index, body, line = self.integers, loop.card.field2, loop.body, loop.card.line
         try:
-            self._refuse_runaway(loop)
-            for integers[index] in self._passes(loop):
+            passes = self._passes(loop)
+            self._count(loop.cards(passes))
+            for integers[index] in passes:
                 for line, step in body:  # noqa: B007 (the handler reads it)
                     step()
         except SifError as error:
-            error.line = error.line or line
-            raise
+            raise SifError(error.cause, error.line or line) from None
 
     def _passes(self, loop: _Loop) -> range:
         first, last = self.integers[loop.card.field3], self.integers[loop.card.field5]
@@ -164,20 +177,47 @@ class Program:
             raise SifError("the loop's increment is zero", loop.card.line)
         return range(first, last + (1 if stride > 0 else -1), stride)
 
-    def _refuse_runaway(self, loop: _Loop) -> None:
-        """Count a loop's cards before it starts, so that a hopeless one costs no time."""
-        if self._cards_run + self._least_cards(loop, loop.assigned) > MAX_CARDS_RUN:
-            raise SifError(f"the loops would run more than the limit of {MAX_CARDS_RUN:,} cards")
-        self._cards_run += _length(self._passes(loop)) * max(len(loop.body), 1)
+    def _count(self, cards: int) -> None:
+        self._cards_run += cards
+        if self._cards_run > MAX_CARDS_RUN:
+            raise _Runaway(f"the loops would run more than the limit of {MAX_CARDS_RUN:,} cards")
 
-    def _least_cards(self, loop: _Loop, changing: set[str]) -> int:
-        passes = _length(self._passes(loop))
-        per_pass = max(len(loop.body), 1)
-        for inner in loop.inner if passes else ():
-            limits = {inner.card.field3, inner.card.field5, inner.stride or inner.card.field3}
-            if changing.isdisjoint(limits) and limits <= self.integers.keys():
-                per_pass += self._least_cards(inner, changing)
-        return passes * per_pass
+    def _refuse_runaway(self, nest: _Loop) -> None:
+        """Count a nest's cards first, so that a hopeless one takes no time or memory."""
+        integers, cards_run = dict(self.integers), self._cards_run
+        try:
+            self._rehearse(nest)
+        except _Runaway as error:
+            raise SifError(error.cause, nest.card.line) from None
+        except SifError:
+            pass  # A limit depends on work that the rehearsal skips; the real run counts too.
+        self.integers.update(integers)
+        self._cards_run = cards_run
+
+    def _rehearse(self, loop: _Loop) -> None:
+        """Count a loop's cards. Where all passes are alike, one stands for the rest, and the
+        integers that they would have set become unknown.
+        """
+        passes = self._passes(loop)
+        self._count(loop.cards(passes))
+        alike = loop.assigned.isdisjoint(loop.inner_limits)
+        for self.integers[loop.card.field2] in passes[:1] if alike else passes:
+            before = self._cards_run
+            for item in loop.outline:
+                if isinstance(item, _Loop):
+                    self._rehearse(item)
+                elif not alike:
+                    self._try_assignment(*item)
+            if alike:
+                self._count((self._cards_run - before) * (_length(passes) - 1))
+        for name in loop.assigned if alike else ():
+            self.integers.pop(name, None)
+
+    def _try_assignment(self, name: str, step: Step) -> None:
+        try:
+            step()
+        except SifError:
+            self.integers.pop(name, None)
 
     def _assignment(self, card: Card) -> Step:
         if card.code[0] == "I":

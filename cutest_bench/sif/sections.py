@@ -142,7 +142,12 @@ class _Reader:
 
         def step() -> None:
             for group, value in pairs:
-                vector[groups[group()]] = value()
+                index = groups[group()]
+                if vector is self.structure.ranges and self.structure.senses[index] in "NE":
+                    raise SifError(
+                        f"only L and G groups can have a range, and {group()!r} is neither"
+                    )
+                vector[index] = value()
 
         return step
 
