@@ -81,6 +81,11 @@ class IpoptOptions:
         self.theirs: dict[str, Any] = {}
         self._warned: set[str] = set()
 
+    def clear(self) -> None:
+        """Forget the values, but not which warnings were given."""
+        self.ours.clear()
+        self.theirs.clear()
+
     def add(self, name: str | bytes, value: Any, stacklevel: int = 3) -> None:
         name = name.decode() if isinstance(name, bytes) else name
         value = value.decode() if isinstance(value, bytes) else value

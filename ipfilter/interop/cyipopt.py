@@ -12,6 +12,7 @@ import ipfilter
 from ipfilter import inputs
 from ipfilter.interop import _ipopt_iterate
 from ipfilter.interop._ipopt import IpoptDriver
+from ipfilter.interop._minimize_ipopt import minimize_ipopt
 from ipfilter.progress import Iterate
 from linsolve.sparse import Indices, Vector
 
@@ -19,6 +20,7 @@ __all__ = [
     "IPOPT_VERSION",
     "CyIpoptEvaluationError",
     "Problem",
+    "minimize_ipopt",
     "set_logging_level",
 ]
 
