@@ -60,9 +60,10 @@ class Routines:
         matrix = np.zeros((len(rows), len(columns)))
         for card in cards:
             try:
+                row = rows[card.field2.upper()]
                 for name, value in ((card.field3, card.field4()), (card.field5, card.field6())):
                     if name:
-                        matrix[rows[card.field2.upper()], columns[name.upper()]] += value
+                        matrix[row, columns[name.upper()]] += value
             except SifError as error:
                 raise SifError(error.cause, card.line) from None
         return matrix

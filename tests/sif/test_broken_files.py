@@ -43,6 +43,7 @@ def refusal(read, text):
         ("P|P|K|3.0", "P|P|Q|3.0", "element type 'PRODUCT' has no parameter 'Q'"),
         ("E|CUBE|P", "E|CUBE|Q", "element 'Q' is not defined"),
         ("R|U|A|1.0|B|-2.0", "R|U|A|1.0|C|-2.0", "elemental variable 'C' is not defined"),
+        ("H|A|B|K", "R|S", "internal variable 'S' is not defined"),
         ("G|U||COS( U )", "G|A||COS( U )", "variable 'A' is not defined"),
         ("G|U||COS( U )", "G|U||COS( W )", "W is used before it has a value"),
         ("G|U||COS( U )", "G|U||COS( U", "unfinished expression"),

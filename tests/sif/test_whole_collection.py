@@ -25,7 +25,6 @@ NEED_FORTRAN = {"HS67", "SIMPLEU"}
 SMALLER = {
     r"ARGLINA|CHANDHEU(LS)?": ("N", 13),
     r"DIAMON.*|DMN\d.*|SPECAN.*|SPMSRTLS": ("M", 13),
-    r"TWIRIBG1": ("Ntim", 2),
 }
 
 SET_RANGE = "grange[ig_[k]] = -r if ig_[k] in legrps else r"
