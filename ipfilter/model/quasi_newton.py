@@ -7,10 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from linsolve import LowRank
-from linsolve.sparse import Pattern, SparseMatrix, Vector
+from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector
 
-_LEAST_COSINE = 1e-8
-_LEAST_CURVATURE, _GREATEST_CURVATURE = 1e-8, 1e8
+_LEAST_COSINE = 1e-8  # between s and v, for a pair that shows positive curvature
+_DAMPING = 0.2
+_LEAST_CURVATURE, _GREATEST_CURVATURE = 1e-12, 1e16
+_LINEAR_CURVATURE = 1e-8
+_DIAGONAL_SPREAD = 1e4
+_SMALL_ORDER = 50  # up to here the matrix itself is cheaper to factor than its compact form
 
 
 class Slopes(NamedTuple):
@@ -21,17 +25,29 @@ class Slopes(NamedTuple):
     jacobian: SparseMatrix
 
     def since(self, earlier: "Slopes") -> "Slopes":
-        (pattern, values), (old_pattern, old_values) = self.jacobian, earlier.jacobian
-        if pattern.matches(old_pattern):
-            values = values - old_values
-            change = SparseMatrix(pattern, values)
+        now, before = self.jacobian, earlier.jacobian
+        if now.pattern.matches(before.pattern):
+            change = SparseMatrix(now.pattern, now.values - before.values)
         else:
-            change = SparseMatrix.of(self.jacobian.to_scipy() - earlier.jacobian.to_scipy())
+            change = SparseMatrix.of(now.to_scipy() - before.to_scipy())
         return Slopes(self.x - earlier.x, self.gradient - earlier.gradient, change)
 
     def of_lagrangian(self, y: Vector, objective_weight: float) -> Vector:
         gradient = objective_weight * self.gradient
         return gradient + self.jacobian.transposed_times(y) if y.size else gradient
+
+
+class Pairs:
+    """Steps s of unit length, oldest first, and the changes v of the gradient along them."""
+
+    def __init__(self, steps: Vector, changes: Vector) -> None:
+        lengths = _row_norms(steps)
+        moved = lengths > 0
+        self.steps = steps[moved] / lengths[moved, None]
+        self.changes = changes[moved] / lengths[moved, None]
+        self.curvatures = np.einsum("ij,ij->i", self.steps, self.changes)
+        self.sizes = _row_norms(self.changes)
+        self.is_convex = self.curvatures > _LEAST_COSINE * self.sizes
 
 
 class LimitedMemory:
@@ -43,44 +59,95 @@ class LimitedMemory:
 
     def __init__(self, history: int, scales: Vector) -> None:
         """`scales` multiply the variables. Zero marks one that is fixed."""
+        n = scales.size
         self._scales = scales
-        self._units = np.divide(1.0, scales, out=np.zeros(scales.size), where=scales > 0)
+        self._units = np.divide(1.0, scales, out=np.zeros(n), where=scales > 0)
         self._steps: deque[Slopes] = deque(maxlen=history)
         self._visited: deque[Vector] = deque(maxlen=history + 1)
         self._latest: Slopes | None = None
-        every = np.arange(scales.size)
-        self.pattern = Pattern(every, every, (scales.size, scales.size))
+        self._is_curved = np.zeros(n, bool)  # whether a variable's derivatives have ever changed
+        self._caution = 1.0  # the curvature assumed where none has shown; it fades with each step
+        self._is_written_out = n <= _SMALL_ORDER
+        rows, columns = np.tril_indices(n) if self._is_written_out else (np.arange(n),) * 2
+        self.pattern = Pattern(rows, columns, (n, n))
 
     def visit(self, point: Slopes) -> None:
         """Remember the step that led to `point`, unless it goes back to a known one."""
         if not any(np.array_equal(point.x, x) for x in self._visited):
             if self._latest is not None:
-                self._steps.append(point.since(self._latest))
+                self._remember(point.since(self._latest))
             self._visited.append(point.x)
         self._latest = point
 
+    def _remember(self, step: Slopes) -> None:
+        self._steps.append(step)
+        self._is_curved |= step.gradient != 0
+        self._is_curved[step.jacobian.pattern.columns[step.jacobian.values != 0]] = True
+        self._caution = max(_LINEAR_CURVATURE, self._caution / 10)
+
     def matrix(self, y: Vector, objective_weight: float) -> tuple[SparseMatrix, LowRank | None]:
-        pairs = []
-        for step in self._steps:
-            s, v = step.x * self._scales, step.of_lagrangian(y, objective_weight) * self._units
-            if s @ v > _LEAST_COSINE * sqrt(s @ s) * sqrt(v @ v):
-                pairs.append((s, v))
-        if not pairs:
-            return SparseMatrix(self.pattern, self._scales**2), None
-        s, v = pairs[-1]
-        curvature = min(max(float(s @ v / (s @ s)), _LEAST_CURVATURE), _GREATEST_CURVATURE)
-        vectors, signs = _updates(curvature, pairs)
-        diagonal = SparseMatrix(self.pattern, curvature * self._scales**2)
-        return diagonal, LowRank(vectors * self._scales, signs) if signs.size else None
+        """A positive definite matrix, as its sparse part and what is left."""
+        scales, shape = self._scales, (len(self._steps), self._scales.size)
+        changes = [step.of_lagrangian(y, objective_weight) for step in self._steps]
+        pairs = Pairs(
+            np.reshape([step.x for step in self._steps], shape) * (scales * self._is_curved),
+            np.reshape(changes, shape) * self._units,
+        )
+        diagonal = _first_diagonal(pairs, self._is_curved, self._caution)
+        vectors, signs = _updates(diagonal, pairs)
+        vectors *= scales
+        diagonal *= scales**2
+        if self._is_written_out:
+            whole = np.diag(diagonal) + (vectors.T * signs) @ vectors
+            return SparseMatrix(self.pattern, whole[self.pattern.rows, self.pattern.columns]), None
+        return SparseMatrix(self.pattern, diagonal), LowRank(vectors, signs) if signs.size else None
 
 
-def _updates(curvature: float, pairs: list[tuple[Vector, Vector]]) -> LowRank:
-    """What the BFGS updates add to curvature * I: for each pair vv'/s'v - (Bs)(Bs)'/s'Bs."""
-    vectors = np.empty((2 * len(pairs), pairs[0][0].size))
-    signs, count = np.tile([1.0, -1.0], len(pairs)), 0
-    for s, v in pairs:
-        image = curvature * s + LowRank(vectors[:count], signs[:count]).times(s)
-        if s @ image > 0:
-            vectors[count], vectors[count + 1] = v / sqrt(s @ v), image / sqrt(s @ image)
+def _first_diagonal(pairs: Pairs, is_curved: Mask, caution: float) -> Vector:
+    """The matrix that the updates start from, with the curvature of the last convex pair."""
+    if not pairs.is_convex.any():
+        size = np.clip(pairs.sizes[-1], caution, _GREATEST_CURVATURE) if pairs.sizes.size else 0
+        return np.where(is_curved, size or caution, caution)
+    last = np.flatnonzero(pairs.is_convex)[-1]
+    curvature = min(max(float(pairs.curvatures[last]), _LEAST_CURVATURE), _GREATEST_CURVATURE)
+    stiffness = _relative_stiffness(pairs)
+    stiffness *= curvature / (pairs.steps[last] ** 2 @ stiffness)
+    return np.where(is_curved, stiffness, min(curvature, caution))
+
+
+def _relative_stiffness(pairs: Pairs) -> Vector:
+    """Each variable's share of the gradient's changes, over its share of the steps.
+
+    A single number for all would make the method depend on the variables' units.
+    """
+    weights = 1 / np.maximum(pairs.sizes, 1e-150) ** 2
+    ratios = (weights @ pairs.changes**2 + 1e-30) / ((pairs.steps**2).sum(axis=0) + 1e-30)
+    return np.clip(np.sqrt(ratios), 1 / _DIAGONAL_SPREAD, _DIAGONAL_SPREAD)
+
+
+def _updates(diagonal: Vector, pairs: Pairs) -> LowRank:
+    """What the BFGS updates add to the diagonal: for each pair, vv'/s'v - (Bs)(Bs)'/s'Bs."""
+    vectors = np.empty((2 * len(pairs.steps), diagonal.size))
+    signs, count = np.tile([1.0, -1.0], len(pairs.steps)), 0
+    for s, v, is_convex in zip(pairs.steps, pairs.changes, pairs.is_convex, strict=True):
+        image = diagonal * s + LowRank(vectors[:count], signs[:count]).times(s)
+        if not is_convex:
+            v = _damped(s, v, image)
+        expected, found = s @ image, s @ v
+        if 0 < expected < np.inf and 0 < found < np.inf:  # else rounding has taken over
+            vectors[count], vectors[count + 1] = v / sqrt(found), image / sqrt(expected)
             count += 2
     return LowRank(vectors[:count], signs[:count])
+
+
+def _damped(s: Vector, v: Vector, image: Vector) -> Vector:
+    """Powell's blend of v and Bs. Skipping the pair would keep steps short where they may grow."""
+    expected, found = s @ image, s @ v
+    if found >= _DAMPING * expected:
+        return v
+    share = (1 - _DAMPING) * expected / (expected - found)
+    return share * v + (1 - share) * image
+
+
+def _row_norms(matrix: Vector) -> Vector:
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
