@@ -4,7 +4,7 @@ import numpy as np
 
 from ipfilter.lazy import lazy
 from ipfilter.model import Estimate, Model
-from linsolve.sparse import Vector, largest
+from linsolve.sparse import SparseMatrix, Vector, largest
 
 
 def relative_excess(values: Vector, bounds: tuple[Vector, Vector]) -> Vector:
@@ -55,16 +55,22 @@ class Answer:
 
     @lazy
     def stationarity(self) -> float:
-        """The largest force that no nearby bound takes up, over the largest force there is.
+        """The largest force that no nearby bound takes up, relative to the forces at its place.
 
-        It uses y alone, so it covers the multipliers' signs and complementarity too.
+        It uses y alone, so it covers the multipliers' signs and complementarity too. Each variable
+        and row has its own unit, or one huge multiplier would excuse errors everywhere else.
         """
         evaluation, problem = self._evaluation, self._model.problem
+        pattern, entries = evaluation.jacobian
+        forces = entries * self.y[pattern.rows]
+        unit = max(1.0, largest(evaluation.gradient))
         on_variables = _unresisted(self._force, evaluation.x, problem.bounds)
         on_rows = _unresisted(-self.y, evaluation.constraints, problem.constraint_bounds)
-        pattern, entries = evaluation.jacobian
-        size = max(1.0, largest(evaluation.gradient), largest(entries * self.y[pattern.rows]))
-        return largest(np.concatenate([on_variables, on_rows])) / size
+        if largest(forces) > unit:
+            on_variables /= np.maximum(unit, SparseMatrix(pattern.transposed, forces).row_maxima())
+            on_rows /= np.maximum(unit, SparseMatrix(pattern, forces).row_maxima())
+            unit = 1.0
+        return largest(np.concatenate([on_variables, on_rows])) / unit
 
     @lazy
     def complementarity(self) -> float:

@@ -28,13 +28,13 @@ class Divergence:
             return False
         try:
             if point.evaluation.objective < -_ENDLESS:
-                return self._is_feasible(point)
+                return self._is_feasible(point, previous)
             size = largest(point.x)
             if size < self._next_look:
                 return False
             self._next_look = 3 * size
             ahead = self._ahead(previous, point)
-            return ahead.evaluation.objective < -_ENDLESS and self._is_feasible(ahead)
+            return ahead.evaluation.objective < -_ENDLESS and self._is_feasible(ahead, point)
         except EvaluationError:
             return False
 
@@ -47,18 +47,18 @@ class Divergence:
         x = point.x + 10 * _ENDLESS / max(descent, 1e-100) * direction
         return model.point(np.clip(x, model.lower, model.upper))
 
-    def _is_feasible(self, point: Point) -> bool:
-        """Relative to each row's terms, since at such sizes their sum is mostly rounding."""
+    def _is_feasible(self, far: Point, near: Point) -> bool:
+        """At such sizes a sum is mostly rounding, so linear terms set a row's tolerance."""
         model = self._run.model
-        violations = abs(model.violations(point.constraints))
-        tolerance = self._run.violation_tol
-        if (violations <= tolerance).all() or model.options.method == "dfo":
-            return bool((violations <= tolerance).all())
-        pattern, entries = point.jacobian
-        terms = SparseMatrix(pattern, abs(entries)).times(abs(point.x))
-        was_feasible = abs(model.violations(self._previous.constraints)) <= tolerance + 1e-13 * (
-            SparseMatrix(
-                self._previous.jacobian.pattern, abs(self._previous.jacobian.values)
-            ).times(abs(self._previous.x))
+        excess = abs(model.violations(far.constraints)) - self._run.violation_tol
+        if not (excess > 0).any() or model.options.method == "dfo":
+            return not (excess > 0).any()
+        (pattern, entries), earlier = far.jacobian, near.jacobian
+        if earlier.pattern is not pattern:
+            return False
+        linear = SparseMatrix(pattern, abs(entries) * (entries == earlier.values))
+        was_excess = abs(model.violations(near.constraints)) - self._run.violation_tol
+        return bool(
+            (excess <= 1e-9 * linear.times(abs(far.x))).all()
+            and (was_excess <= 1e-13 * linear.times(abs(near.x))).all()
         )
-        return bool(was_feasible.all() and (violations <= tolerance + 1e-9 * terms).all())

@@ -4,7 +4,7 @@ from linsolve.kkt import KKTSystem, Solution
 from linsolve.sparse import Vector
 
 FIRST_SHIFT = 1e-4
-LEAST_SHIFT, GREATEST_SHIFT = 1e-20, 1e20
+LEAST_SHIFT, GREATEST_SHIFT = 1e-20, 1e40
 DUAL_SHIFT = 1e-8
 _FAILURES_BEFORE_STURDIER = 3
 
@@ -22,13 +22,14 @@ class InertiaCorrector:
         self.primal_shift = self.dual_shift = 0.0
         self.met_negative_curvature = False
         self._last_nonzero_shift = 0.0
-        self._refinement_failures = 0
+        self._refinement_failures = self._recently_raised = 0
 
     def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution | None:
         """Factor and solve. None if no shift gives the right inertia and a small residual."""
         system = self.system
-        primal = dual = 0.0
-        self.met_negative_curvature = False
+        # While the shift has to rise now and then, the unshifted matrix is not worth a try.
+        self.met_negative_curvature = self._recently_raised > 0
+        primal, dual = self._raised(0.0) if self._recently_raised > 0 else 0.0, 0.0
         while primal <= GREATEST_SHIFT:
             inertia = system.factor(primal, dual)
             if inertia == system.wanted_inertia:
@@ -55,6 +56,7 @@ class InertiaCorrector:
         return shift * (8 if shift <= 1e5 * last else 100)
 
     def _remember(self, primal: float, dual: float) -> None:
+        self._recently_raised = 2 if primal > self.primal_shift > 0 else self._recently_raised - 1
         self.primal_shift, self.dual_shift = primal, dual
         self._last_nonzero_shift = primal or self._last_nonzero_shift
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linsolve.sparse import SparseMatrix, Vector
+from linsolve.sparse import SparseMatrix, Vector, largest, sum_into
 
 TARGET = 1e-9  # residual over right side at which refinement stops
 PASS_MARK = 1e-5  # the largest such ratio with which a solution is still used
@@ -23,13 +23,11 @@ class Equilibration:
     """
 
     def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> None:
-        m, n = jacobian.pattern.shape
+        m = jacobian.pattern.shape[0]
         self._jacobian = SparseMatrix(jacobian.pattern, abs(jacobian.values))
-        sizes = SparseMatrix(hessian.pattern, abs(hessian.values))
-        ones = np.ones(max(n, m))
-        self._row_sums = sizes.times(ones[:n]) + sizes.transposed_times(ones[:n])
+        self._row_sums = _balanced_row_sums(hessian)
         if m:
-            self._row_sums += self._jacobian.transposed_times(ones[:m])
+            self._row_sums += self._jacobian.transposed_times(np.ones(m))
 
     def scales(self, primal_diagonal: Vector, dual_diagonal: Vector) -> Vector:
         primal = _reciprocal(np.sqrt(self._row_sums + abs(primal_diagonal)))
@@ -37,6 +35,22 @@ class Equilibration:
             return primal
         dual = _reciprocal(self._jacobian.times(primal) + np.sqrt(dual_diagonal))
         return np.concatenate([primal, dual])
+
+
+def _balanced_row_sums(triangle: SparseMatrix) -> Vector:
+    """Row sums of |H|, with each off-diagonal entry charged mostly to the stiffer of its two rows.
+
+    Plain sums would bury a small diagonal entry that is coupled to a huge one.
+    """
+    pattern, n = triangle.pattern, triangle.pattern.shape[0]
+    sizes, on_diagonal = abs(triangle.values), pattern.diagonal_entries
+    diagonal = sum_into(pattern.rows[on_diagonal], sizes[on_diagonal], n)
+    if on_diagonal.size == pattern.size:
+        return diagonal
+    roots = np.sqrt(diagonal + (1e-8 * largest(sizes) + 1e-100) * (diagonal == 0))
+    inverse = 1.0 / roots
+    scaled = pattern.multiply(sizes, inverse) + pattern.transposed.multiply(sizes, inverse)
+    return np.minimum(roots * scaled - diagonal, n * largest(sizes))
 
 
 def _reciprocal(sizes: Vector) -> Vector:

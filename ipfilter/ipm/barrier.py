@@ -34,8 +34,13 @@ class Trial(NamedTuple):
     objective: float
     barrier: float
 
-    def pair(self, mu: float) -> Pair:
-        return Pair(self.violation, self.objective + mu * self.barrier)
+
+class Proximal(NamedTuple):
+    """A term of the barrier objective that holds x near a centre."""
+
+    value: float
+    gradient: Vector
+    diagonal: Vector
 
 
 class BarrierProblem:
@@ -84,8 +89,15 @@ class BarrierProblem:
     def hessian(self, point: Point, y: Vector) -> Hessian:
         return self.model.hessian(point, y)
 
-    def proximal_diagonal(self, mu: float) -> Vector | float:
-        return 0.0
+    def proximal(self, x: Vector, mu: float) -> Proximal | None:
+        return None
+
+    def pair(self, trial: Trial, mu: float) -> Pair:
+        """The violation and the barrier objective."""
+        objective = trial.objective + mu * trial.barrier
+        if proximal := self.proximal(trial.point.x, mu):
+            objective += proximal.value
+        return Pair(trial.violation, objective)
 
     def per_variable(self, per_bound: Vector) -> Vector:
         return sum_into(self.bound_index, per_bound, self.size)

@@ -8,6 +8,9 @@ from ipfilter.filter import Filter, Pair, Verdict
 from ipfilter.ipm.barrier import Trial
 from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.state import State
+import sys
+from ipfilter.lazy import lazy
+from linsolve.sparse import largest
 from ipfilter.model import EvaluationError
 
 _MULTIPLIER_SPREAD = 1e10  # how far z may stray from mu / distance
@@ -32,7 +35,7 @@ class Search:
     ) -> None:
         self.state, self.step, self.newton, self.filter = state, step, newton, filter
         self.mu, self.fraction = mu, fraction
-        self.current = state.primal.pair(mu)
+        self.current = state.problem.pair(state.primal, mu)
         self.decrease = -newton.slope(step, mu)
         self.longest = step.lengths(fraction)[0]
         self.trials = 0
@@ -49,7 +52,7 @@ class Search:
             if trial and not move and length == self.longest:
                 move = self._second_order_correction(trial, corrections)
             length /= 2
-            if move or length < self._shortest():
+            if move or length < self._shortest:
                 return move
 
     def _second_order_correction(self, rejected: Trial, rounds: int) -> Move | None:
@@ -72,6 +75,7 @@ class Search:
             rejected = trial
         return None
 
+    @lazy
     def _shortest(self) -> float:
         """The length below which no sufficient progress can be expected."""
         rules, violation = self.filter.rules, self.current.violation
@@ -80,7 +84,9 @@ class Search:
             length = min(length, rules.objective_margin * violation / self.decrease)
             if violation <= self.filter.small_violation:
                 length = min(length, self.filter.switching_length(violation, self.decrease))
-        return max(0.05 * length, 1e-18 * self.longest)
+        relative_size = largest(self.step.w / (abs(self.state.primal.w) + 1e-100))
+        lost_in_rounding = sys.float_info.epsilon / max(relative_size, 1e-100)
+        return max(0.05 * length, lost_in_rounding, 1e-20 * self.longest)
 
     def trial(self, step: Step, length: float) -> Trial | None:
         primal = self.state.primal
@@ -97,7 +103,7 @@ class Search:
 
     def accept(self, trial: Trial, step: Step, length: float, judged_length: float) -> Move | None:
         """The move to `trial`, if the filter takes it and its derivatives exist."""
-        verdict = self.judge(trial.pair(self.mu), judged_length)
+        verdict = self.judge(trial, judged_length)
         if not verdict.accepted:
             self.last_rejection = verdict
             return None
@@ -106,8 +112,8 @@ class Search:
             self.filter.add(self.current)
         return move
 
-    def judge(self, pair: Pair, length: float) -> Verdict:
-        objective = self.current.objective
+    def judge(self, trial: Trial, length: float) -> Verdict:
+        pair, objective = self.state.problem.pair(trial, self.mu), self.current.objective
         if not pair.objective - objective <= _GREATEST_RISE * max(10.0, abs(objective)):
             return Verdict.NO_PROGRESS
         return self.filter.judge(self.current, pair, self.decrease, length)

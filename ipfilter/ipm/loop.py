@@ -6,7 +6,7 @@ from ipfilter.filter import Filter
 from ipfilter.ipm.line_search import Move, Search
 from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.parameter import MonotoneRule
-from ipfilter.ipm.safeguards import FilterRelief, SoftRestoration, TinySteps, Watchdog
+from ipfilter.ipm.safeguards import Crawl, Stagnation, FilterRelief, SoftRestoration, TinySteps, Watchdog
 from ipfilter.ipm.state import State
 from ipfilter.progress import Progress
 from ipfilter.result import Status
@@ -26,6 +26,7 @@ class InteriorPoint(ABC):
         self.filter = Filter(ceiling=self.CEILING * unit, small_violation=1e-4 * unit)
         self.tiny_steps, self.watchdog = TinySteps(), Watchdog()
         self.soft_restoration, self.relief = SoftRestoration(), FilterRelief(self.filter)
+        self.crawl, self.stagnation = Crawl(), Stagnation()
         self.search: Search | None = None
         self._filter_mu = rule.mu
 
@@ -42,6 +43,9 @@ class InteriorPoint(ABC):
         return status
 
     def advance(self) -> Move | None:
+        if self.state.multipliers_have_run_away():
+            self.search = None
+            return None
         step = self.rule.next_step(self.state, self.newton, stuck=self.tiny_steps.in_a_row >= 2)
         if self.rule.mu != self._filter_mu or self.rule.is_free:
             self.flush_filter()
@@ -51,11 +55,14 @@ class InteriorPoint(ABC):
     def line_search(self, search: Search) -> Move | None:
         if move := self.tiny_steps.attempt(search):
             return move
+        if self.crawl.is_due():
+            return None
         if self.watchdog.is_due:
             return self.watchdog.attempt(search)
         if move := search.backtrack(self.run.options.max_soc):
             self.watchdog.note(search, move)
             self.relief.note(search)
+            self.crawl.note(search, move)
             self.soft_restoration.in_a_row = 0
             return move
         return self.soft_restoration.attempt(search)

@@ -7,7 +7,8 @@ import numpy as np
 from ipfilter.ipm.state import State
 from ipfilter.model import EvaluationError, Hessian
 from linsolve import InertiaCorrector, KKTSystem
-from linsolve.sparse import Vector
+from linsolve.sparse import Vector, largest
+_LARGE_MULTIPLIER = 1e4
 
 
 class Step(NamedTuple):
@@ -32,6 +33,18 @@ def reach(values: Vector, changes: Vector) -> float:
     return -1.0 / steepest if steepest < 0 else np.inf
 
 
+def _stabilisation(state: State) -> Vector | float:
+    """A dual diagonal under which doubling a large multiplier costs its row a tenth of `tol`.
+
+    Where the feasible set has no interior, or rows are dependent, multipliers would otherwise
+    grow without limit in pursuit of a violation that is already too small to matter.
+    """
+    if largest(state.y) <= _LARGE_MULTIPLIER:
+        return 0.0
+    sizes, allowance = abs(state.y), 0.1 * state.problem.model.options.tol
+    return allowance / np.where(sizes > _LARGE_MULTIPLIER, sizes, np.inf)
+
+
 class Newton:
     """Bound multipliers and auxiliaries are eliminated, which leaves a system of order n + m."""
 
@@ -52,12 +65,16 @@ class Newton:
         self._stiffness = state.z * self._reciprocals
         self.diagonal = problem.per_variable(self._stiffness)
         self._compliance = 1.0 / self.diagonal[problem.n :]
+        diagonal, self._force, self._gradient = self.diagonal[: problem.n], state.row_force, state.gradient
+        if proximal := problem.proximal(point.x, mu):
+            diagonal = diagonal + proximal.diagonal
+            self._force, self._gradient = self._force + proximal.gradient, self._gradient + proximal.gradient
         assert self.hessian is not None
         self.system.update(
             self.hessian.sparse,
             point.jacobian,
-            self.diagonal[: problem.n] + problem.proximal_diagonal(mu),
-            problem.per_row(self._compliance),
+            diagonal,
+            problem.per_row(self._compliance) + _stabilisation(state),
             self.hessian.low_rank,
         )
 
@@ -78,9 +95,9 @@ class Newton:
         wanted_z = (mu if correction is None else mu - correction) * self._reciprocals
         if mu and problem.bound_count:
             right = problem.per_variable(problem.bound_sign * (wanted_z - mu * problem.damping))
-            right -= state.row_force
+            right -= self._force
         else:
-            right = -state.row_force
+            right = -self._force
         dual_side = -(state.primal.residual if residual is None else residual)
         if rows.size:
             dual_side -= problem.per_row(signs * right[n:] * self._compliance)
@@ -108,4 +125,4 @@ class Newton:
         on_barrier = step.distances.dot(state.problem.damping) - step.distances.dot(
             self._reciprocals
         )
-        return float(state.gradient.dot(step.w) + mu * on_barrier)
+        return float(self._gradient.dot(step.w) + mu * on_barrier)

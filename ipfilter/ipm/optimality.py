@@ -1,5 +1,7 @@
 """The main phase: when it has ended, and what it does when no step is found."""
 
+from math import inf
+
 from ipfilter.ipm.line_search import Move
 from ipfilter.ipm.loop import InteriorPoint
 from ipfilter.ipm.parameter import MonotoneRule
@@ -10,69 +12,96 @@ from ipfilter.result import Status
 from ipfilter.run import Run
 from ipfilter.unbounded import Divergence
 
+_RESTORATION_GAIN = 0.9
+_MOST_FRUITLESS_RESTORATIONS = 2
+
 
 class Optimality(InteriorPoint):
     def __init__(self, run: Run, state: State, rule: MonotoneRule) -> None:
         super().__init__(run, state, rule)
-        self.best_solution: State | None = None
+        self.best_solution: State | None = None  # to return if `tol` proves out of reach
+        self.remark = ""
         self._acceptable_in_a_row = 0
         self._divergence = Divergence(run, state.primal.point)
         self._after_restoration: Progress | None = None
-        self._feasible_returns = 0
+        self._least_failed_violation = inf
+        self._fruitless_restorations = 0
 
     def review(self, move: Move | None) -> Status | None:
         state = self.state
         progress = self._after_restoration or self.progress(move, state.primal_error, False)
         self._after_restoration = None
         limit = self.run.record(state.estimate, progress)
-        if limit is Status.STOPPED:
-            return limit
-        verdict = self._verdict(state)
+        verdict = None if limit is Status.STOPPED else self._verdict(state)
         return limit if verdict is None else verdict
 
     def _verdict(self, state: State) -> Status | None:
         options = self.run.options
+        has_stagnated = self.stagnation.has_set_in(state)
         is_close = state.error <= max(options.acceptable_tol, options.tol)
         self._acceptable_in_a_row = self._acceptable_in_a_row + 1 if is_close else 0
-        if is_close and self.run.is_solution(state.estimate):
-            if state.error <= options.tol and self._gap_is_closed(state):
+        if state.error <= options.tol:
+            if self._is_solution(state):
                 return Status.OPTIMAL
-            if self.best_solution is None or state.error < self.best_solution.error:
-                self.best_solution = state
-            if 0 < options.acceptable_iter <= self._acceptable_in_a_row:
-                return Status.ACCEPTABLE
-        if state.error <= options.tol and self.rule.mu <= self.rule.floor:
-            self.rule.floor = max(self.rule.floor / 10, 1e-30)  # scaling hides what is still wrong
+            self.rule.lower_floor()  # scaling hides what is still wrong
+        elif self._acceptable_in_a_row > 1 or self.stagnation.idle > 2:
+            self._keep_if_best(state)
+        if self.best_solution and 0 < options.acceptable_iter <= self._acceptable_in_a_row:
+            return Status.ACCEPTABLE
         if self._divergence.is_unbounded(state.estimate):
             return Status.UNBOUNDED
-        if self.tiny_steps.in_a_row > 3 and self.rule.mu <= self.rule.floor:
-            return Status.STALLED
-        return None
+        return Status.STALLED if has_stagnated else None
 
-    def _gap_is_closed(self, state: State) -> bool:
-        """Whether the barrier leaves the objective as it is, in the user's units."""
+    def _keep_if_best(self, state: State) -> None:
+        best = self.best_solution
+        if (best is None or state.error < best.error) and self._is_solution(state):
+            self.best_solution = state
+
+    def _is_solution(self, state: State) -> bool:
+        """In the user's units, and with an objective that the barrier no longer holds up."""
         size = max(self.run.model.objective_scale, abs(state.primal.objective))
-        return state.largest_product <= 100 * self.run.options.tol * size
+        gap = max(100 * state.largest_product, state.mean_product * state.z.size)
+        allowed = 1e4 * max(self.run.options.tol, 1e-12) * size
+        return gap <= allowed and self.run.is_solution(state.estimate)
 
     def recover(self) -> Status | None:
         state, run = self.state, self.run
-        if self.search and self.search.error:
-            raise self.search.error
-        if self.best_solution is state:
+        self._keep_if_best(state)
+        if self.best_solution is state and state.error <= 100 * run.options.acceptable_tol:
             return Status.ACCEPTABLE
-        if state.primal.violation <= run.options.tol / 100 and run.is_feasible(state.estimate):
-            return Status.STALLED
-        self.filter.add(state.primal.pair(self.rule.mu))
-        restoration = Restoration(run, state, self.filter, self.rule.mu)
+        violation = state.primal.violation
+        if run.is_feasible(state.estimate):
+            if self.search and self.search.error:
+                self.remark = f"At every step from here, {self.search.error}."
+                return Status.EVALUATION_ERROR
+            if violation <= run.options.tol / 100:
+                return Status.STALLED
+        self.filter.add(state.problem.pair(state.primal, self.rule.mu))
+        return self.restore(self._restoration_target(violation))
+
+    def _restoration_target(self, violation: float) -> float:
+        problem = self.state.problem
+        if problem.m > problem.size:
+            return 0.0  # Newton's equations have no solution until the rows are all but met
+        # Lower than at every earlier failure, or the two phases could undo each other for ever.
+        earlier = max(self._least_failed_violation, self.filter.small_violation)
+        self._least_failed_violation = min(self._least_failed_violation, violation)
+        return _RESTORATION_GAIN * min(violation, earlier)
+
+    def restore(self, target: float) -> Status | None:
+        """Lower the violation to `target`, or to almost nothing. A status says why it could not."""
+        violation = self.state.primal.violation
+        target = max(target, min(1e-4, violation / 10), self.run.options.tol / 100)
+        restoration = Restoration(self.run, self.state, self.filter, self.rule.mu, target)
         status = restoration.iterate()
         if restoration.restored is None:
             return status
-        if status is not Status.OPTIMAL:
-            self._feasible_returns += 1
-            if self._feasible_returns > 2:
+        if status is not Status.OPTIMAL:  # feasible, yet the filter will not have it
+            self._fruitless_restorations += 1
+            if self._fruitless_restorations > _MOST_FRUITLESS_RESTORATIONS:
                 return status
-            self.flush_filter()
-        self.state, self._after_restoration = restoration.restored, restoration.last_progress
+            self.filter.clear()
+        self.state, self._after_restoration = restoration.restored
         self.watchdog.reset()
         self.soft_restoration.in_a_row = 0
         return None

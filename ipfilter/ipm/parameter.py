@@ -26,6 +26,10 @@ class MonotoneRule:
         """Turn to a more cautious choice of mu. False if there is none."""
         return False
 
+    def lower_floor(self) -> None:
+        if self.mu <= self.floor:
+            self.floor = max(self.floor / 10, 1e-30)
+
     def fraction(self, state: State) -> float:
         """The share of the way to a bound that a step may go."""
         return max(0.99, 1 - self.mu)
@@ -40,6 +44,29 @@ class MonotoneRule:
         return self.mu < before
 
 
+class Jam:
+    """Feasible iterates that bounds stop short, step after step: mu has fallen too early.
+
+    On a nonconvex problem the active set then changes by one bound an iteration, where a larger
+    mu would let many change at once.
+    """
+
+    STEPS, SHORT, MOST_LIFTS = 5, 0.1, 5
+
+    def __init__(self) -> None:
+        self._count = self._lifts = 0
+
+    def note(self, state: State, step: Step | None) -> None:
+        is_blocked = step and step.primal_reach < self.SHORT and state.primal_error <= 1e-4
+        self._count = self._count + 1 if is_blocked else max(0, self._count - 1)
+
+    def calls_for_more_room(self) -> bool:
+        if self._count < self.STEPS or self._lifts >= self.MOST_LIFTS:
+            return False
+        self._count, self._lifts = 0, self._lifts + 1
+        return True
+
+
 class AdaptiveRule(MonotoneRule):
     """Mehrotra's predictor and corrector at every step, for as long as the error keeps falling.
 
@@ -51,6 +78,7 @@ class AdaptiveRule(MonotoneRule):
         self.is_free = True
         self._recent_errors: deque[float] = deque(maxlen=4)
         self._ceiling = 0.0
+        self._jam = Jam()
 
     def next_step(self, state: State, newton: Newton, stuck: bool) -> Step | None:
         self._ceiling = self._ceiling or 1e3 * state.mean_product
@@ -59,8 +87,13 @@ class AdaptiveRule(MonotoneRule):
             self.is_free = lowered and not stuck and self._has_progressed(state)
         elif stuck or not self._has_progressed(state):
             self.retreat(state)
+        if self._jam.calls_for_more_room():
+            self.is_free = False
+            self.mu = max(self.mu, min(0.1, 10 * max(self.mu, state.mean_product)))
         newton.linearise(state, self.mu)
-        return self._predict_and_correct(state, newton) if self.is_free else newton.step(self.mu)
+        step = self._predict_and_correct(state, newton) if self.is_free else newton.step(self.mu)
+        self._jam.note(state, step)
+        return step
 
     def retreat(self, state: State) -> bool:
         if not self.is_free:

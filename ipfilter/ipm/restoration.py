@@ -3,19 +3,20 @@
 import numpy as np
 
 from ipfilter.filter import Filter
-from ipfilter.ipm.barrier import Auxiliaries, BarrierProblem, Trial
+from ipfilter.ipm.barrier import Auxiliaries, BarrierProblem, Proximal, Trial
 from ipfilter.ipm.line_search import Move
 from ipfilter.ipm.loop import InteriorPoint
 from ipfilter.ipm.newton import reach
 from ipfilter.ipm.parameter import MonotoneRule
 from ipfilter.ipm.state import State
 from ipfilter.model import Estimate, EvaluationError, Hessian, Point
+from ipfilter.progress import Progress
 from ipfilter.result import Status
 from ipfilter.run import Run
 from linsolve.sparse import Vector, largest
 
 _PENALTY = 1000.0
-_REQUIRED_GAIN = 0.9
+_NEARLY_STATIONARY = 1e-4 * _PENALTY
 _GREATEST_MULTIPLIER = 1000.0
 
 
@@ -35,6 +36,7 @@ class ElasticProblem(BarrierProblem):
         self.outer = outer
         self.is_outer_bound = self.bound_index < outer.size
         self._costs = np.where(np.arange(self.size) < outer.size, 0.0, _PENALTY)
+        self._centre = start.point.x
         self._proximity = 1 / np.maximum(1.0, abs(start.point.x)) ** 2
 
     def objective(self, point: Point, w: Vector) -> float:
@@ -46,14 +48,17 @@ class ElasticProblem(BarrierProblem):
     def hessian(self, point: Point, y: Vector) -> Hessian:
         return self.model.hessian(point, y, objective_weight=0.0)
 
-    def proximal_diagonal(self, mu: float) -> Vector:
-        """Many points may be equally feasible, so short steps are preferred."""
-        return np.sqrt(mu) * self._proximity
+    def proximal(self, x: Vector, mu: float) -> Proximal:
+        """Many points may be equally feasible, so the nearest is preferred."""
+        diagonal, offset = np.sqrt(mu) * self._proximity, x - self._centre
+        gradient = np.zeros(self.size)
+        gradient[: self.n] = diagonal * offset
+        return Proximal(float(gradient[: self.n].dot(offset)) / 2, gradient, diagonal)
 
     def centred_state(self, outer: Trial, outer_z: Vector, mu: float) -> State:
         """The state at `outer` whose p and n minimise the barrier objective."""
         size, smoothing = abs(outer.residual), mu / _PENALTY
-        lesser = (smoothing + smoothing**2 / (np.hypot(size, smoothing) + size)) / 2
+        lesser = (1 + smoothing / (np.hypot(size, smoothing) + size)) * smoothing / 2
         p, n = lesser + np.maximum(outer.residual, 0), lesser + np.maximum(-outer.residual, 0)
         expected = np.ones(self.bound_count)
         expected[self.is_outer_bound] = outer.distances
@@ -68,50 +73,62 @@ class ElasticProblem(BarrierProblem):
 
 
 class Restoration(InteriorPoint):
-    """Ends as `OPTIMAL`, with `restored` set, at a point that the outer filter accepts."""
+    """Ends as `OPTIMAL` at a point within `target` that the outer filter accepts.
+
+    `restored` is then the outer state to go on from, with the last step's progress. It is also
+    set, under `STALLED`, at a feasible point that falls short of those conditions.
+    """
 
     CEILING = 1e8
 
-    def __init__(self, run: Run, entry: State, outer_filter: Filter, outer_mu: float) -> None:
+    def __init__(
+        self, run: Run, entry: State, outer_filter: Filter, outer_mu: float, target: float
+    ) -> None:
         self.problem = ElasticProblem(entry.problem, entry.primal)
         self._entry, self._outer_filter, self._outer_mu = entry, outer_filter, outer_mu
-        self.restored: State | None = None
-        self._tolerance = run.options.tol
+        self._target = target
+        self.restored: tuple[State, Progress] | None = None
         self._just_recentred = True
-        mu = max(outer_mu, entry.primal_error)
+        mu = min(max(outer_mu, entry.primal_error), 1e100)
         state = self.problem.centred_state(entry.primal, np.minimum(entry.z, _PENALTY), mu)
-        super().__init__(run, state, MonotoneRule(mu, self._tolerance / 11))
+        super().__init__(run, state, MonotoneRule(mu, run.options.tol / 11))
 
     def review(self, move: Move | None) -> Status | None:
         if move is None:
             return None
         self._just_recentred = False
-        try:
-            outer = self.problem.outer_trial(self.state.primal)
-            if self._is_acceptable(outer):
-                self.restored = self._outer_state(outer)
-                self.last_progress = self.progress(move, self.restored.primal_error, restoring=True)
-                return Status.OPTIMAL
-        except EvaluationError:
-            outer = None
+        if self._hand_back(move, only_if_acceptable=True):
+            return Status.OPTIMAL
         point, y, z = self.state.estimate
         estimate = Estimate(point, y / _PENALTY, z / _PENALTY)
-        error = largest(self.problem.model.violations(point.constraints))
-        limit = self.run.record(estimate, self.progress(move, error, restoring=True))
-        if self.state.error <= self._tolerance or self.tiny_steps.in_a_row > 3:
-            if not self.run.is_feasible(estimate):
-                return Status.INFEASIBLE
-            if outer is not None:
-                self.restored = self._outer_state(outer)
-                self.last_progress = self.progress(move, self.restored.primal_error, restoring=True)
+        has_ended = self._error() <= self.run.options.tol or self.stagnation.has_set_in(self.state)
+        is_feasible = has_ended and self.run.is_feasible(estimate)
+        if is_feasible and self._hand_back(move, only_if_acceptable=False):
             return Status.STALLED
-        return limit
+        violation = largest(self.problem.model.violations(point.constraints))
+        limit = self.run.record(estimate, self.progress(move, violation, restoring=True))
+        return self._failure() if has_ended and limit is not Status.STOPPED else limit
 
-    def _is_acceptable(self, outer: Trial) -> bool:
-        entry, pair = self._entry.primal, outer.pair(self._outer_mu)
-        return outer.violation <= max(
-            _REQUIRED_GAIN * entry.violation, self.run.options.tol / 100
-        ) and self._outer_filter.admits(pair)
+    def _error(self) -> float:
+        return max(self.rule.mu, self.state.barrier_error(self.rule.mu))
+
+    def _failure(self) -> Status:
+        """Only a stationary point of the violation is evidence of infeasibility."""
+        return Status.INFEASIBLE if self._error() <= _NEARLY_STATIONARY else Status.STALLED
+
+    def _hand_back(self, move: Move, only_if_acceptable: bool) -> bool:
+        problem = self.problem
+        try:
+            outer = problem.outer_trial(self.state.primal)
+            pair = problem.outer.pair(outer, self._outer_mu)
+            is_acceptable = pair.violation <= self._target and self._outer_filter.admits(pair)
+            if only_if_acceptable and not is_acceptable:
+                return False
+            state = self._outer_state(outer)
+        except EvaluationError:  # of the objective, which restoration does without
+            return False
+        self.restored = state, self.progress(move, state.primal_error, restoring=True)
+        return True
 
     def _outer_state(self, primal: Trial) -> State:
         """Bound multipliers follow the whole restoration as if it had been one Newton step."""
@@ -126,7 +143,7 @@ class Restoration(InteriorPoint):
         """Hold x, and put p and n where they belong."""
         state, problem = self.state, self.problem
         if self._just_recentred:
-            return Status.INFEASIBLE if state.error <= 1e-3 else Status.STALLED
+            return self._failure()
         self._just_recentred = True
         z = state.z[problem.is_outer_bound]
         self.state = problem.centred_state(problem.outer_trial(state.primal), z, self.rule.mu)

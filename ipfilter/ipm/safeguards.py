@@ -4,6 +4,7 @@ import sys
 
 from ipfilter.filter import Filter, Verdict
 from ipfilter.ipm.line_search import Move, Search
+from ipfilter.ipm.state import State
 from linsolve.sparse import largest
 
 _TINY = 10 * sys.float_info.epsilon
@@ -52,7 +53,7 @@ class Watchdog:
         trial = search.trial(search.step, search.longest)
         move = search.move(trial, search.step, search.longest) if trial else None
         if move:
-            verdict = anchor.judge(move.state.primal.pair(anchor.mu), anchor.longest)
+            verdict = anchor.judge(move.state.primal, anchor.longest)
             if verdict is Verdict.VIOLATION_STEP:
                 anchor.filter.add(anchor.current)
             self._failures += 1
@@ -105,3 +106,50 @@ class FilterRelief:
             self._filter.clear()
         else:
             self._filter.ceiling *= 100
+
+
+class Crawl:
+    """Many very short steps that hardly lower the violation: restoration will do better."""
+
+    STEPS, SHORT, GAIN = 15, 1e-2, 0.9
+
+    def __init__(self) -> None:
+        self._count, self._violation = 0, 0.0
+
+    def note(self, search: Search, move: Move) -> None:
+        violation = move.state.primal.violation
+        if (
+            move.primal_length > self.SHORT
+            or violation <= search.filter.small_violation
+            or violation <= self.GAIN * self._violation
+        ):
+            self._count, self._violation = 0, violation
+        else:
+            self._count += 1
+
+    def is_due(self) -> bool:
+        due = self._count >= self.STEPS
+        self._count *= not due
+        return due
+
+
+class Stagnation:
+    """Steps are accepted, yet neither the objective, the violation nor the error improves."""
+
+    PATIENCE = 25
+
+    def __init__(self) -> None:
+        self.idle = 0
+        self._objective = self._violation = self._error = float("inf")
+
+    def has_set_in(self, state: State) -> bool:
+        objective, violation = state.primal.objective, state.primal.violation
+        self.idle += 1
+        if (
+            state.error < 0.9 * self._error
+            or abs(objective - self._objective) > 1e-9 * abs(objective)
+            or abs(violation - self._violation) > 0.01 * violation + 1e-10
+        ):
+            self.idle, self._objective, self._violation = 0, objective, violation
+            self._error = min(self._error, state.error)
+        return self.idle >= self.PATIENCE

@@ -31,10 +31,10 @@ def with_slacks(problem: BarrierProblem, point: Point, push: float) -> Trial:
 def cold_state(problem: BarrierProblem, point: Point, push: float, system: KKTSystem) -> State:
     primal = with_slacks(problem, point, push)
     state = State(problem, primal, np.zeros(problem.m), np.ones(problem.bound_count))
-    return with_fitted_multipliers(state, system)
+    return _with_fitted_multipliers(state, system)
 
 
-def with_fitted_multipliers(state: State, system: KKTSystem) -> State:
+def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
     """`state` with the y that fits its gradient best, unless that is implausibly large."""
     problem, point, n = state.problem, state.primal.point, state.problem.n
     if not 0 < problem.m < problem.size or not state.dual_error:

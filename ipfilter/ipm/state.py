@@ -7,6 +7,7 @@ from ipfilter.lazy import lazy
 from ipfilter.model import Estimate
 from linsolve.sparse import Vector, largest
 
+_RUNAWAY = 1e14
 _LARGE_MULTIPLIER = 100.0  # beyond this mean size, errors are measured relative to it
 
 
@@ -34,20 +35,26 @@ class State:
         self._dual_unit = max(1.0, total / max(1, y.size + z.size) / _LARGE_MULTIPLIER)
         self._product_unit = max(1.0, bound_total / max(1, z.size) / _LARGE_MULTIPLIER)
         self.largest_product = largest(self.products)
-        self.error = self._combined(self.largest_product)
+        self.error = self._combined(self.dual_error, self.largest_product)
 
     @lazy
     def mean_product(self) -> float:
         return float(self.primal.distances.dot(self.z)) / max(1, self.z.size)
 
     def barrier_error(self, mu: float) -> float:
-        return self._combined(largest(self.products - mu))
+        proximal = self.problem.proximal(self.primal.point.x, mu)
+        dual = largest(self.dual_residual + proximal.gradient) if proximal else self.dual_error
+        return self._combined(dual, largest(self.products - mu))
 
-    def _combined(self, complementarity: float) -> float:
-        dual = self.dual_error / self._dual_unit
+    def _combined(self, dual: float, complementarity: float) -> float:
+        dual /= self._dual_unit
         if dual <= self.problem.model.derivatives.accuracy:
             dual = 0.0
         return max(dual, self.primal_error, complementarity / self._product_unit)
+
+    def multipliers_have_run_away(self) -> bool:
+        """Beside such multipliers the objective is lost in rounding, and the Hessian is noise."""
+        return self._dual_unit > 1 and largest(self.y) > _RUNAWAY * max(1.0, largest(self.gradient))
 
     def mean_error(self, mu: float) -> float:
         """A smoother measure than `error`, for judging a single step."""

@@ -20,11 +20,12 @@ _ANALYSE, _FACTOR, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY, _SINGULAR = (-2, -9), (-4, -7)
 
 # Positions in `iparm`, counted from zero.
-_SCALING, _MATCHING, _POSITIVE, _NEGATIVE = 10, 12, 21, 22
+_MATCHING, _POSITIVE, _NEGATIVE = 12, 21, 22
 _SETTINGS = {
     0: 1,  # use these settings, not the defaults
     1: 2,  # METIS ordering
     9: 13,  # perturb pivots below 1e-13
+    _MATCHING: 1,  # pair each row with a large entry: half the work, and 2-by-2 pivots
     20: 3,  # Bunch-Kaufman pivots, and no refinement of its own
     34: 1,  # indices count from zero
 }
