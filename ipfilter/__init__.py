@@ -1,5 +1,6 @@
 """Large sparse nonlinear programming."""
 
+from ipfilter.interop.scipy import minimize
 from ipfilter.options import Options
 from ipfilter.problem import Problem
 from ipfilter.progress import Iterate
@@ -7,4 +8,4 @@ from ipfilter.result import Result, Status
 from ipfilter.solver import Solver, solve
 
 __version__ = "0.1.0"
-__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "solve"]
+__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "minimize", "solve"]

@@ -1,17 +1,17 @@
 """The backtracking filter line search, with second-order corrections."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
-from ipfilter.filter import Filter, Pair, Verdict
+from ipfilter.filter import Filter, Verdict
 from ipfilter.ipm.barrier import Trial
 from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.state import State
-import sys
 from ipfilter.lazy import lazy
-from linsolve.sparse import largest
 from ipfilter.model import EvaluationError
+from linsolve.sparse import largest
 
 _MULTIPLIER_SPREAD = 1e10  # how far z may stray from mu / distance
 _CORRECTION_GAIN = 0.99

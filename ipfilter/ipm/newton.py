@@ -8,6 +8,7 @@ from ipfilter.ipm.state import State
 from ipfilter.model import EvaluationError, Hessian
 from linsolve import InertiaCorrector, KKTSystem
 from linsolve.sparse import Vector, largest
+
 _LARGE_MULTIPLIER = 1e4
 
 
@@ -65,10 +66,17 @@ class Newton:
         self._stiffness = state.z * self._reciprocals
         self.diagonal = problem.per_variable(self._stiffness)
         self._compliance = 1.0 / self.diagonal[problem.n :]
-        diagonal, self._force, self._gradient = self.diagonal[: problem.n], state.row_force, state.gradient
+        diagonal, self._force, self._gradient = (
+            self.diagonal[: problem.n],
+            state.row_force,
+            state.gradient,
+        )
         if proximal := problem.proximal(point.x, mu):
             diagonal = diagonal + proximal.diagonal
-            self._force, self._gradient = self._force + proximal.gradient, self._gradient + proximal.gradient
+            self._force, self._gradient = (
+                self._force + proximal.gradient,
+                self._gradient + proximal.gradient,
+            )
         assert self.hessian is not None
         self.system.update(
             self.hessian.sparse,

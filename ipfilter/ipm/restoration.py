@@ -92,6 +92,7 @@ class Restoration(InteriorPoint):
         mu = min(max(outer_mu, entry.primal_error), 1e100)
         state = self.problem.centred_state(entry.primal, np.minimum(entry.z, _PENALTY), mu)
         super().__init__(run, state, MonotoneRule(mu, run.options.tol / 11))
+        self.newton.hessian = run.model.zero_hessian(entry.primal.point)  # if none evaluates
 
     def review(self, move: Move | None) -> Status | None:
         if move is None:

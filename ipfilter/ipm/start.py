@@ -6,7 +6,7 @@ from ipfilter.ipm.barrier import BarrierProblem, Trial
 from ipfilter.ipm.state import State
 from ipfilter.model import Estimate, Point
 from linsolve import KKTSystem
-from linsolve.sparse import SparseMatrix, Vector, largest
+from linsolve.sparse import Vector, largest
 
 _GREATEST_FIRST_MULTIPLIER = 1e3
 
@@ -39,10 +39,8 @@ def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
     problem, point, n = state.problem, state.primal.point, state.problem.n
     if not 0 < problem.m < problem.size or not state.dual_error:
         return state
-    # The Hessian's pattern with zeros on it, so that the steps' analysis serves here too.
-    pattern = problem.model.hessian_pattern(point)
     signs, residual = problem.auxiliaries.signs, state.dual_residual
-    no_curvature = SparseMatrix(pattern, np.zeros(pattern.size))
+    no_curvature = problem.model.zero_hessian(point).sparse
     system.update(no_curvature, point.jacobian, 1.0, problem.per_row(signs * signs))
     if system.factor().zero:
         return state

@@ -119,10 +119,10 @@ class Model:
             low_rank = LowRank(vectors, low_rank.signs)
         return Hessian(self._hessian_part.of(sparse), low_rank)
 
-    def hessian_pattern(self, point: Point) -> Pattern:
-        """The pattern that the Hessian's sparse part is expected to have."""
+    def zero_hessian(self, point: Point) -> Hessian:
+        """Zeros on the pattern that the Hessian is expected to have, to share its analysis."""
         pattern = self.derivatives.hessian_pattern(point.evaluation)
-        return self._hessian_part.of(SparseMatrix(pattern, np.zeros(pattern.size))).pattern
+        return Hessian(self._hessian_part.of(SparseMatrix(pattern, np.zeros(pattern.size))))
 
     def hessian_product(
         self, point: Point, y: Vector, objective_weight: float = 1.0
