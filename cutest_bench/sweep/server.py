@@ -5,7 +5,6 @@ thread count has to be in the environment before NumPy loads.
 """
 
 import gc
-import importlib
 import os
 import pickle
 import platform
@@ -14,11 +13,8 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 
-import numpy as np
-
 import ipfilter
-import linsolve
-from cutest_bench.solvers import OURS, SOLVERS
+from cutest_bench.solvers import SOLVERS, load_libraries
 from cutest_bench.sweep.attempt import attempt
 
 
@@ -31,33 +27,23 @@ def serve() -> None:
     with suppress(EOFError, BrokenPipeError):
         while True:
             task = pickle.load(sys.stdin.buffer)
-            versions = _prepare(task.configuration.solver)
-            pickle.dump(task.row(**attempt(task, owner), versions=versions), replies)
+            solver = task.configuration.solver
+            # OpenMP's threads do not survive a fork: a child would wait for them for ever.
+            if task.configuration.threads == 1:
+                load_libraries(solver)
+            # A child's garbage collector would otherwise touch, and so copy, all our objects.
+            gc.freeze()
+            pickle.dump(task.row(**attempt(task, owner), versions=_versions(solver)), replies)
             replies.flush()
 
 
 @cache
-def _prepare(solver: str) -> dict[str, str]:
-    """Import all that a solve needs, so that no child pays for it. Returns the versions."""
-    with suppress(Exception):  # the child meets the same fault, and reports it
-        _load_libraries(solver)
+def _versions(solver: str) -> dict[str, str]:
     versions = {"python": platform.python_version(), "ipfilter": ipfilter.__version__}
     for name in ("numpy", "scipy", *SOLVERS[solver].distributions):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
-    # A child's garbage collector would otherwise touch, and so copy, all of these objects.
-    gc.freeze()
     return versions
-
-
-def _load_libraries(solver: str) -> None:
-    module = importlib.import_module(SOLVERS[solver].module)
-    if solver == "casadi-ipopt":
-        module.load_nlpsol("ipopt")
-    for backend in linsolve.available_backends() if solver == OURS else []:
-        system = linsolve.KKTSystem(backend)
-        system.update(np.eye(1), np.eye(1))
-        system.factor()
 
 
 if __name__ == "__main__":

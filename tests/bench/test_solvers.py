@@ -1,7 +1,12 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support.matpower_cases import RICH
 
+import cutest_bench
 from cutest_bench import load
 from cutest_bench.problems import MODELS
 from cutest_bench.solvers import SOLVERS, measure
@@ -66,3 +71,14 @@ def test_peers_get_the_lower_triangle_without_repeats(rows, columns, values):
     )
     np.testing.assert_array_equal(plain.hessian_pattern, [[0, 1, 1], [0, 0, 1]])
     np.testing.assert_array_equal(plain.hessian(), [5, 3, 7])
+
+
+def test_no_import_is_left_for_the_timed_solve():
+    script = (
+        "import sys, cutest_bench; from cutest_bench.solvers import load_libraries, measure\n"
+        "problem = cutest_bench.load('grid', size=40); load_libraries('ipfilter')\n"
+        "before = set(sys.modules); measure(problem, 'ipfilter', {}, 10)\n"
+        "print(sorted(set(sys.modules) - before))"
+    )
+    root = Path(cutest_bench.__file__).parent.parent
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=root).strip() == b"[]"

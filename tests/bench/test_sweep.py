@@ -115,6 +115,12 @@ def test_a_crash_is_one_row(pool, gate, victim):
     assert pool.run(QUICK).solved
 
 
+def test_a_threaded_backend_runs_in_a_forked_solve(pool):
+    pytest.importorskip("pypardiso")
+    threaded = Configuration(options={"linear_solver": "pardiso"}, threads=2)
+    assert pool.run(Task(Instance("pde3d", {"size": 14}), threaded, time_limit=30)).solved
+
+
 def test_an_exception_is_one_row(pool):
     row = pool.run(Task(Instance("chain", {"size": 1}), Configuration()))
     assert row.status == "error"
