@@ -1,0 +1,161 @@
+"""The trust-region filter iteration (Fletcher and Leyffer, 2002), with a switching condition."""
+
+from math import nan
+
+import numpy as np
+
+from ipfilter.filter import Filter, Rules
+from ipfilter.model import Estimate
+from ipfilter.progress import Progress
+from ipfilter.qp.program import Candidate, Program, guess_from
+from ipfilter.qp.solver import Outcome
+from ipfilter.result import Status
+from ipfilter.run import Run
+from ipfilter.sqp import multipliers
+from ipfilter.sqp.region import TrustRegion
+from ipfilter.sqp.restoration import Restoration
+from ipfilter.sqp.retreat import Retreat
+from ipfilter.sqp.search import Search
+from ipfilter.sqp.state import State
+from ipfilter.sqp.stopping import Stopping
+from ipfilter.sqp.subproblem import Modeller, from_centre, relaxed
+from ipfilter.unbounded import Divergence
+
+RULES = Rules(
+    violation_margin=1e-3,
+    objective_margin=1e-3,
+    armijo_share=1e-4,
+    switching_factor=0.999,
+    decrease_exponent=1.0,
+    violation_exponent=2.0,
+)
+_LEAST_CEILING = 100.0
+
+
+class Optimality:
+    def __init__(self, run: Run, start: Estimate) -> None:
+        self._run, self._start = run, start
+        self._state = state = State.at(run.model, start.point, start.y)
+        self._region = region = TrustRegion(run, start.point.x)
+        self._filter = Filter(ceiling=max(_LEAST_CEILING, 1.25 * state.violation), rules=RULES)
+        self.stopping = Stopping(run, region)
+        self._modeller = Modeller(run.model, objective_weight=1.0)
+        self._restoration = Restoration(run, region, self._filter)
+        self._retreat = Retreat(region, self._filter, state)
+        self._divergence = Divergence(run, start.point)
+        self._guess: Candidate | None = None
+        self._was_restored = False
+
+    def iterate(self) -> Status:
+        # Even a stationary start gets its program, which would show negative curvature.
+        status = self._record(nan, 0)
+        while status is None:
+            status = self._advance()
+        return status
+
+    def _advance(self) -> Status | None:
+        """One iteration: shrink the region until the filter accepts a step, or restore."""
+        program, region = self._program(), self._region
+        search, guess = Search(self._run, region, self._filter, self._state), self._guess
+        while not region.has_collapsed:
+            program, outcome = self._solve(program, guess)
+            step = outcome.candidate
+            if outcome.status is Status.TIME_LIMIT:
+                return outcome.status
+            if not self._is_usable(program, outcome):
+                if search.current.violation > 0:
+                    break
+                region.radius /= 4
+            elif search.goes_uphill(program, step):
+                if guess is None:  # otherwise the guess is to blame
+                    region.reject(step)
+                guess = None
+            elif solution := self.stopping.solution_without_a_step(self._state, program, step):
+                self._run.estimate = solution.estimate
+                return Status.OPTIMAL
+            elif move := search.attempt(program, step):
+                self._guess = from_centre(region.without_box(program, move.step))
+                region.accept(region.size(step), move.state.point.x)
+                return self._move_to(move.state, region.size(step), search.trials, restored=False)
+            else:
+                region.reject(step)
+                guess = from_centre(step)
+        if search.error and region.has_collapsed:
+            raise search.error
+        if not search.current.violation:
+            return Status.STALLED
+        self._filter.add(search.current)
+        return self._restore()
+
+    def _program(self) -> Program:
+        """The model at the current iterate, whose multipliers are first renewed if need be."""
+        model, (point, y, _) = self._run.model, self._state.estimate
+        if self._guess and (self._was_restored or multipliers.are_misleading(self._state.estimate)):
+            system = self._run.workspace.system()
+            linear = self._modeller.linear_program(point)
+            if self._was_restored:
+                y = multipliers.afresh(system, linear)
+            else:
+                y = multipliers.least_squares(system, linear, self._guess.sides)
+            self._state = State.at(model, point, y)
+            renewed = np.concatenate([self._state.estimate.z, y])
+            self._guess = self._guess._replace(multipliers=renewed)
+        program = self._modeller.program(point, y, self._region.tolerance)
+        if self._guess is None:
+            self._guess = guess_from(program, np.concatenate([self._start.z, self._start.y]))
+        return program
+
+    def _solve(self, program: Program, guess: Candidate | None) -> tuple[Program, Outcome]:
+        """Rows whose gradients vanish stay inconsistent, so feasible enough has to do for them."""
+        outcome = self._region.solve("step", program, guess)
+        if (
+            self._was_restored
+            and not self._is_usable(program, outcome)
+            and self._run.is_feasible(self._state.estimate)
+        ):
+            program = relaxed(program)
+            outcome = self._region.solve("step", program, guess)
+        return program, outcome
+
+    def _is_usable(self, program: Program, outcome: Outcome) -> bool:
+        """An unfinished program's step will do if it all but meets the linearised rows."""
+        allowed = 1e-3 * self._state.violation + self._run.options.tol
+        return outcome.is_solved or program.violation(outcome.candidate.x) <= allowed
+
+    def _restore(self) -> Status | None:
+        restoration, state = self._restoration, self._state
+        status = restoration.iterate(state.point)
+        reached = restoration.state
+        if status is None:
+            state = State.at(self._run.model, reached.point, np.zeros(reached.estimate.y.size))
+            return self._move_to(state, restoration.step_size, restoration.trials, restored=True)
+        is_dead_end = status in (Status.INFEASIBLE, Status.STALLED) and not (
+            self.stopping.best_solution or self._run.is_feasible(reached.estimate)
+        )
+        if is_dead_end and (refuge := self._retreat.attempt(reached.violation)):
+            return self._move_to(refuge, nan, 0, restored=True)
+        return status
+
+    def _move_to(self, state: State, size: float, trials: int, restored: bool) -> Status | None:
+        self._state, self._was_restored = state, restored
+        self._retreat.note(state)
+        if (limit := self._record(size, trials)) is not None:
+            return limit
+        if self._divergence.is_unbounded(state.estimate):
+            return Status.UNBOUNDED
+        return self.stopping.verdict(state)
+
+    def _record(self, size: float, trials: int) -> Status | None:
+        state = self._state
+        progress = Progress(
+            state.primal_error,
+            state.dual_error,
+            radius=self._region.radius,
+            step_size=size,
+            trials=trials,
+            restoring=self._was_restored,
+        )
+        limit = self._run.record(state.estimate, progress)
+        if limit is not None and limit is not Status.STOPPED and self.stopping.is_optimal(state):
+            return Status.OPTIMAL
+        return limit

@@ -1,0 +1,5 @@
+from support.cases import Cases
+
+
+class TestCases(Cases):
+    method = "sqp"
