@@ -36,8 +36,8 @@ def plot_history(history: Mapping[str, Vector], axes: Any = None) -> Any:
     return axes
 
 
-def _draw(panel: Any, values: Vector, label: str | None = None) -> None:
-    panel.plot(values, marker="." if values.size <= _MOST_MARKERS else "", label=label)
+def _draw(panel: Any, values: Vector, **style: str) -> None:
+    panel.plot(values, marker="." if values.size <= _MOST_MARKERS else "", **style)
 
 
 def _draw_objective(panel: Any, values: Vector) -> None:
@@ -56,7 +56,8 @@ def _draw_on_log_scale(
     """Zeros leave gaps, and a measure that the method does not have is left out."""
     drawn = [name for name in labels if (history[name] > 0).any()]
     for name in drawn:
-        _draw(panel, np.where(history[name] > 0, history[name], np.nan), labels[name])
+        values = np.where(history[name] > 0, history[name], np.nan)
+        _draw(panel, values, label=labels[name], color=f"C{list(labels).index(name)}")
     if drawn:
         panel.set_yscale("log")
     if len(drawn) == 1 and labels is _PARAMETERS:

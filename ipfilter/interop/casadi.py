@@ -120,14 +120,14 @@ class OptiSolution:
         assert solver.result is not None
         self.result, self._stats = solver.result, solver.stats()
         self._opti, self._symbols = opti, [opti.x, opti.p, opti.lam_g]
+        self._used = set(map(hash, casadi.symvar(casadi.vertcat(*self._symbols))))
         self._values = self.result.x, parameters, self.result.y
 
     def value(self, expression: Any) -> Any:
         """An expression of variables, parameters or duals, as a number or an array."""
         expression = casadi.MX(expression)
-        used = casadi.vertcat(*self._symbols)
         # Parameters that the problem does not use still have their values in the model.
-        others = [s for s in casadi.symvar(expression) if not casadi.depends_on(used, s)]
+        others = [s for s in casadi.symvar(expression) if hash(s) not in self._used]
         function = casadi.Function("value", [*self._symbols, *others], [expression])
         array = function.call([*self._values, *map(self._opti.value, others)])[0].full()
         return array.item() if array.size == 1 else array.squeeze()
@@ -145,18 +145,18 @@ class OptiSolver:
     def __init__(self, opti: Any, opts: Mapping[str, Any] | None = None) -> None:
         self._opti, self._opts = opti, opts
         self.debug: OptiSolution | None = None
-        self._build()
+        self._build(_baked(opti))
 
     def solve(self, start: OptiSolution | None = None) -> OptiSolution:
         """Solve, warm from `start` if given. Like `Opti.solve`, it raises unless it succeeds."""
-        opti = self._opti
-        if not all(map(casadi.is_equal, self._stated, (opti.f, opti.g), (2, 2))):
-            self._build()
-        initial = opti.initial()
+        opti = _baked(self._opti)
+        if not all(casadi.is_equal(self._nlp[key], getattr(opti, key), 2) for key in "xpfg"):
+            self._build(opti)
+        _refuse_integers(opti)
         parameters = _vector(opti.value(opti.p), "p", opti.np) if opti.np else np.zeros(0)
-        lbg, ubg = self._row_bounds.call([parameters])
+        lbg, ubg = casadi.Function("bounds", [opti.p], [opti.lbg, opti.ubg]).call([parameters])
         if start is None:
-            x0, y = opti.value(opti.x, initial), opti.value(opti.lam_g, initial) if opti.ng else 0.0
+            x0, y = _initial(opti, casadi.OPTI_VAR), _initial(opti, casadi.OPTI_DUAL_G)
         else:
             x0, y = start.result.x, start.result.y
         self._solver(x0=x0, p=parameters, lbg=lbg, ubg=ubg, lam_g0=y)
@@ -168,12 +168,28 @@ class OptiSolver:
             )
         return solution
 
-    def _build(self) -> None:
-        opti = self._opti
-        self._stated = opti.f, opti.g
-        nlp = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
-        self._solver = NlpSolver(nlp, {"calc_lam_p": False, **(self._opts or {})})
-        self._row_bounds = casadi.Function("row_bounds", [opti.p], [opti.lbg, opti.ubg])
+    def _build(self, opti: Any) -> None:
+        self._nlp: dict[str, Any] = {key: getattr(opti, key) for key in "xpfg"}
+        self._solver = NlpSolver(self._nlp, {"calc_lam_p": False, **(self._opts or {})})
+
+
+def _baked(opti: Any) -> Any:
+    """A copy with its expressions assembled, which `Opti` would do again for each attribute."""
+    copy = opti.advanced
+    copy.bake()
+    return copy
+
+
+def _initial(opti: Any, kind: int) -> Vector:
+    """Not from `Opti.initial`, which can crash once constraints have been removed."""
+    return casadi.veccat(casadi.DM(), *opti.active_values(kind)).full()
+
+
+def _refuse_integers(opti: Any) -> None:
+    if hasattr(casadi, "OPTI_DOMAIN_INTEGER"):  # older releases have no integer variables
+        domains = {opti.get_meta(symbol).domain for symbol in casadi.symvar(opti.x)}
+        if casadi.OPTI_DOMAIN_INTEGER in domains:
+            raise ValueError(_NO_INTEGERS)
 
 
 def _as_function(nlp: Any) -> Any:

@@ -116,6 +116,11 @@ def test_opti_matches_ipopt_as_the_model_changes():
     compare()
     opti.minimize(x[1, 1] + casadi.sumsqr(x))
     compare()
+    duals.clear()
+    for floor in (1, 2):
+        opti.subject_to()
+        opti.subject_to(casadi.vec(x) >= floor)
+        compare()
 
 
 def test_opti_starts_from_its_initial_values_or_a_solution():

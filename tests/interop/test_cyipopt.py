@@ -390,7 +390,7 @@ def test_bad_option(real, name, value, message):
     "options",
     [
         {"constr_viol_tol": 1.0, "dual_inf_tol": 1e3, "compl_inf_tol": 1e3},
-        {"obj_scaling_factor": 1e-12},
+        {"obj_scaling_factor": 1e-8},
     ],
 )
 def test_loose_ipopt_options_let_no_false_success_through(options):

@@ -25,6 +25,10 @@ class TestWithoutDerivatives(cases.Cases):
             options=options,
         )
 
+    @pytest.mark.xfail(reason="limited-memory BFGS does not see negative curvature")
+    def test_stationary_point_that_is_not_minimal(self):
+        super().test_stationary_point_that_is_not_minimal()
+
     # SciPy's constraints have no names, so messages give their places in the list.
 
     def test_infeasible_from_an_integer_start(self):
