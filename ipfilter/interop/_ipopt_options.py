@@ -22,7 +22,6 @@ _TRANSLATED = {
 }
 # Settings that describe what always happens here.
 _ALREADY_SO = {
-    "bound_relax_factor": 0,
     "check_derivatives_for_naninf": "yes",
     "file_print_level": 0,
     "fixed_variable_treatment": "make_parameter",
@@ -46,8 +45,8 @@ _FOREIGN_FAMILIES = tuple(
 _FOREIGN_NAMES = frozenset(
     """accept_after_max_steps accept_every_trial_step acceptable_compl_inf_tol
     acceptable_constr_viol_tol acceptable_dual_inf_tol acceptable_obj_change_tol barrier_tol_factor
-    bound_frac constraint_violation_norm_type delta diverging_iterates_tol eta_phi
-    fast_step_computation file_append findiff_perturbation first_hessian_perturbation
+    bound_frac bound_relax_factor constraint_violation_norm_type delta diverging_iterates_tol
+    eta_phi fast_step_computation file_append findiff_perturbation first_hessian_perturbation
     fixed_mu_oracle gamma_phi gamma_theta grad_f_constant gradient_approximation
     halt_on_ampl_error hessian_approximation_space hessian_constant hsllib inf_pr_output
     jac_c_constant jac_d_constant limited_memory_aug_solver limited_memory_init_val

@@ -189,6 +189,9 @@ def _sides(bounds: Any, n: int) -> Any:
         lower, upper = bounds.T
     else:
         try:
+            bounds = list(bounds)
+            if bounds and (bounds[0] is None or np.isscalar(bounds[0])):
+                bounds = [bounds]
             pairs = [(_number(low), _number(high)) for low, high in bounds]
         except (TypeError, ValueError):
             raise ValueError(

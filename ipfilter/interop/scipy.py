@@ -18,8 +18,9 @@ from ipfilter.solver import solve
 __all__ = ["minimize"]
 
 _METHODS = {
+    "slsqp": "sqp",
     **dict.fromkeys(("nelder-mead", "powell", "cobyla", "cobyqa"), "dfo"),
-    **dict.fromkeys(("cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "slsqp", "dogleg"), "ipm"),
+    **dict.fromkeys(("cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "dogleg"), "ipm"),
     **dict.fromkeys(("trust-constr", "trust-ncg", "trust-exact", "trust-krylov"), "ipm"),
 }
 _RENAMED = {

@@ -233,7 +233,6 @@ def seen_by_intermediate(module, sign=1, scaled=False, **options):
 
     callbacks = hs71(sign, intermediate=intermediate)
     nlp = make(module, callbacks, nlp_scaling_method="user-scaling", **options)
-    nlp.add_option("bound_relax_factor", 0.0)
     nlp.set_problem_scaling(3 * sign, [1, 2, 0.5, 4], [0.1, 10])
     return seen, nlp.solve(START)[1]
 
@@ -363,7 +362,7 @@ def test_common_options_and_all_of_ours_are_taken_quietly():
     defaults = {f.name: f.default for f in fields(ipfilter.Options)}
     nlp = make(ours, **defaults)
     configured(nlp, mu_strategy=b"Monotone", tol=np.float32(1e-7), honor_original_bounds="yes")
-    configured(nlp, max_cpu_time=100, bound_relax_factor=0.0, dual_inf_tol=1, constr_viol_tol=1e-8)
+    configured(nlp, max_cpu_time=100, dual_inf_tol=1, constr_viol_tol=1e-8)
     assert_solved(nlp.solve(START)[1])
 
 

@@ -124,6 +124,7 @@ def test_args(args, second):
         Bounds([-2, -2], [0.5, 9]),
         [(None, 0.5), (None, None)],
         [(None, 0.5)],
+        (-2, 0.5),
         np.array([[-2, 0.5], [-2, 1e20]]),
         [(np.array([-2]), np.array([0.5])), [0, 1]],
     ],
@@ -220,7 +221,7 @@ def test_options(capsys):
         return minimize(rosen, START, **EXACT, **keywords).nit
 
     assert iterations(options={"maxiter": 2, "disp": False}) == iterations(max_iter=2.0) == 2
-    assert iterations(tol=0.1) == iterations(options={"gtol": 0.1}) < iterations(method="SLSQP")
+    assert iterations(tol=0.1) == iterations(options={"gtol": 0.1}) < iterations(method="BFGS")
     assert not capsys.readouterr().out
     iterations(options={"disp": True, "maxiter": None})
     assert "OPTIMAL" in capsys.readouterr().out
@@ -245,7 +246,7 @@ def test_update_strategy_asks_for_no_hessian():
         ({"hess": 3}, "hess of fun"),
         ({"hess": lambda x: np.eye(3)}, r"hess of fun.*\(3, 3\).*\(2, 2\)"),
         ({"bounds": [(0, 1)] * 3}, "3 pairs"),
-        ({"bounds": (0, 1)}, "pair for each"),
+        ({"bounds": (0, 1, 2)}, "pair for each"),
         ({"constraints": {"type": "less", "fun": sum}}, r"constraints\[0\].*'less'"),
         ({"constraints": [{"type": "eq"}]}, "no 'fun'"),
         ({"constraints": [sum]}, "must be a dictionary"),

@@ -12,22 +12,20 @@ from ipfilter.interop.scipy import minimize
 class TestWithoutDerivatives(cases.Cases):
     accuracy = 1e-5
 
+    def minimize(self, *arguments, **keywords):
+        return minimize(*arguments, method=self.method, **keywords)
+
     def solve(self, problem, **options):
         rows = problem.constraints and NonlinearConstraint(
             problem.constraints, *problem.constraint_bounds
         )
-        return minimize(
+        return self.minimize(
             problem.objective,
             problem.x0,
-            method=self.method,
             bounds=Bounds(*problem.bounds),
             constraints=rows,
             options=options,
         )
-
-    @pytest.mark.xfail(reason="limited-memory BFGS does not see negative curvature")
-    def test_stationary_point_that_is_not_minimal(self):
-        super().test_stationary_point_that_is_not_minimal()
 
     # SciPy's constraints have no names, so messages give their places in the list.
 
@@ -36,7 +34,7 @@ class TestWithoutDerivatives(cases.Cases):
             {"type": "eq", "fun": lambda x: x[0] + x[1] - 1},
             {"type": "ineq", "fun": lambda x: x[0] - 2},
         ]
-        result = minimize(lambda x: x @ x, [1, 2], bounds=[(0, None)] * 2, constraints=rows)
+        result = self.minimize(lambda x: x @ x, [1, 2], bounds=[(0, None)] * 2, constraints=rows)
         assert result.status is Status.INFEASIBLE
         violations = abs(result.x.sum() - 1), max(0, 2 - result.x[0])
         assert sum(violations) == pytest.approx(1, abs=1e-4)
@@ -45,13 +43,13 @@ class TestWithoutDerivatives(cases.Cases):
 
     def test_undefined_constraint_is_named(self):
         rows = [{"type": "ineq", "fun": sum}, {"type": "ineq", "fun": lambda x: [1, np.nan]}]
-        result = minimize(sum, [1], constraints=rows)
+        result = self.minimize(sum, [1], constraints=rows)
         assert result.status is Status.EVALUATION_ERROR
         assert "constraints[1][1]" in result.message
 
     def test_wrong_shape_names_the_function_and_both_shapes(self):
         with pytest.raises(ValueError, match=r"objective.*\(2,\).*\(1,\)"):
-            minimize(lambda x: x, [1, 2])
+            self.minimize(lambda x: x, [1, 2])
 
     @pytest.mark.parametrize(
         ("x0", "bounds", "entry"),
@@ -63,12 +61,14 @@ class TestWithoutDerivatives(cases.Cases):
     )
     def test_crossed_bounds_are_refused_before_any_evaluation(self, x0, bounds, entry):
         with pytest.raises(ValueError, match=entry):
-            minimize(pytest.fail, x0, bounds=bounds, constraints={"type": "eq", "fun": pytest.fail})
+            self.minimize(
+                pytest.fail, x0, bounds=bounds, constraints={"type": "eq", "fun": pytest.fail}
+            )
 
     @pytest.mark.parametrize("x0", [[3, 3], np.float32([3, 3]), np.array([[3.0], [3.0]])])
     @pytest.mark.parametrize("upper", [None, 1e20])
     def test_loose_types(self, x0, upper):
-        result = minimize(
+        result = self.minimize(
             lambda x: np.array([(x[0] - 1) ** 2 + (x[1] - 2) ** 2]),
             x0,
             bounds=[(0, upper)],
@@ -86,5 +86,13 @@ class TestWithoutDerivatives(cases.Cases):
             {"type": "ineq", "fun": inside},
             {"type": "ineq", "fun": lambda x: x[0] + 1, "jac": lambda x: [1, 0]},
         ]
-        result = minimize(lambda x: x[0] - x[1], [0, 1], bounds=[(0, 1)], constraints=rows)
+        result = self.minimize(lambda x: x[0] - x[1], [0, 1], bounds=[(0, 1)], constraints=rows)
         assert result.x == pytest.approx([0, 1], abs=self.accuracy)
+
+
+class TestWithoutDerivativesBySqp(TestWithoutDerivatives):
+    method = "sqp"
+
+    @pytest.mark.xfail(reason="without a Hessian, sqp does not look for negative curvature")
+    def test_stationary_point_that_is_not_minimal(self):
+        super().test_stationary_point_that_is_not_minimal()

@@ -20,15 +20,6 @@ ABOUT_SCIPY = {
 }
 
 
-# These ask for an active-set method's exact zeros.
-EXACT = {
-    "test_bounds_clipping",
-    "test_infeasible_initial",
-    "test_new_bounds_type",
-    "test_nested_minimization",
-}
-
-
 def bare(constraint):
     if isinstance(constraint, NonlinearConstraint):
         return NonlinearConstraint(constraint.fun, constraint.lb, constraint.ub)
@@ -79,9 +70,8 @@ def scipy_tests():
             if not name.startswith("test_") or name in ABOUT_SCIPY | {"test_list_of_problems"}:
                 continue
             if "minimize(" in inspect.getsource(test):
-                marks = [pytest.mark.xfail(reason="ipm ends inside")] if name in EXACT else []
                 cls = owner if inspect.isclass(owner) else None
-                yield pytest.param(cls, test, id=name, marks=marks)
+                yield pytest.param(cls, test, id=name)
 
 
 @pytest.mark.parametrize(("owner", "test"), list(scipy_tests()))
