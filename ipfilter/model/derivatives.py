@@ -8,13 +8,15 @@ from ipfilter.lazy import lazy
 from ipfilter.model.differences import differentiate
 from ipfilter.model.functions import Functions
 from ipfilter.model.quasi_newton import LimitedMemory, Slopes
+from ipfilter.model.steps import AdaptiveDifferences
 from ipfilter.model.structure import Structure
 from ipfilter.options import Options
 from ipfilter.problem import Problem
 from linsolve import LowRank
-from linsolve.sparse import Pattern, SparseMatrix, Vector
+from linsolve.sparse import Pattern, SparseMatrix, Vector, largest
 
 _MOST_PRODUCTS = 500  # variables up to which `hessp` alone builds a dense Hessian
+_FIRST_ACCURACY, _WORST_ACCURACY = 1e-7, 1e-5
 
 
 class Hessian(NamedTuple):
@@ -64,35 +66,39 @@ class Derivatives:
         self._history = options.limited_memory_max_history
         self._source = _hessian_source(problem, options)
         self.hessian_is_exact = self._source != "memory"
-        is_differenced = problem.gradient is None or (
-            problem.constraints is not None and problem.jacobian is None
-        )
+        self._of_objective = self._of_constraints = None
+        if problem.gradient is None:
+            self._of_objective = AdaptiveDifferences(functions.objective, problem.bounds)
+        if problem.jacobian is None and problem.constraints is not None:
+            self._of_constraints = AdaptiveDifferences(functions.constraints, problem.bounds)
+        self._differenced = [part for part in (self._of_objective, self._of_constraints) if part]
         # No stopping test may ask for a smaller scaled dual error.
-        self.accuracy = 1e-7 if is_differenced else 0.0
+        self.accuracy = _FIRST_ACCURACY if self._differenced else 0.0
 
-    def gradient(self, at: Evaluation) -> Vector:
-        if self._problem.gradient is not None:
+    def gradient(self, at: Evaluation, adapt: bool = True) -> Vector:
+        if self._of_objective is None:
             return self.functions.gradient(at.x)
-        row = differentiate(
-            self.functions.objective, at.x, self._problem.bounds, value=at.objective
-        )
-        return row.transposed_times(np.ones(1))
+        return self._of_objective.jacobian(at.x, at.objective, adapt).transposed_times(np.ones(1))
 
-    def jacobian(self, at: Evaluation) -> SparseMatrix:
-        problem = self._problem
-        if problem.jacobian is not None or not problem.m:
+    def jacobian(self, at: Evaluation, adapt: bool = True) -> SparseMatrix:
+        if self._of_constraints is None or not self._problem.m:
             return self.functions.jacobian(at.x)
-        return self._structure.on_jacobian_pattern(
-            differentiate(
-                self.functions.constraints,
-                at.x,
-                problem.bounds,
-                value=at.constraints,
-                colouring=self._structure.jacobian_colouring,
-            )
-        )
+        self._of_constraints.colouring = self._structure.jacobian_colouring
+        matrix = self._of_constraints.jacobian(at.x, at.constraints, adapt)
+        return self._structure.on_jacobian_pattern(matrix)
+
+    def errors(self, y: Vector, objective_weight: float) -> Vector:
+        """How wrong differencing may have left each entry of the Lagrangian's gradient."""
+        errors = np.zeros(self._problem.n)
+        for part, weights in (self._of_objective, [objective_weight]), (self._of_constraints, y):
+            if part is not None and part.errors is not None:
+                errors += part.errors.transposed_times(np.abs(weights))
+        return errors
 
     def hessian(self, at: Evaluation, y: Vector, objective_weight: float) -> Hessian:
+        if self._differenced:  # only here do the multipliers and the objective's scale show
+            errors = self.errors(y, objective_weight) / _or_one(self._problem.variable_scales)
+            self.accuracy = min(largest(errors), _WORST_ACCURACY)
         if self._source == "function":
             return Hessian(self.functions.hessian(at.x, y, objective_weight))
         if self._source == "products":
@@ -120,14 +126,22 @@ class Derivatives:
         return SparseMatrix(colouring.pattern, values)
 
     def _from_differences(self, at: Evaluation, y: Vector, objective_weight: float) -> SparseMatrix:
+        def lagrangian_gradient(x: Vector) -> Vector:
+            near = Evaluation(self, x)
+            slopes = Slopes(x, self.gradient(near, adapt=False), self.jacobian(near, adapt=False))
+            return slopes.of_lagrangian(y, objective_weight)
+
+        value = at.slopes.of_lagrangian(y, objective_weight)
+        # Differences of differences need longer steps, on the scale that the inner ones found.
+        inner = [part.steps(at.x) for part in self._differenced]
         return differentiate(
-            lambda x: Evaluation(self, x).slopes.of_lagrangian(y, objective_weight),
+            lagrangian_gradient,
             at.x,
             self._problem.bounds,
             scheme="2-point",
             colouring=self._structure.hessian_colouring,
-            value=at.slopes.of_lagrangian(y, objective_weight),
-            steps=1e-5 * np.maximum(1.0, abs(at.x)) if self.accuracy else None,
+            value=value,
+            steps=3 * np.min(inner, axis=0) if inner else None,
         )
 
     @lazy
@@ -137,8 +151,12 @@ class Derivatives:
     @lazy
     def _memory(self) -> LimitedMemory:
         problem = self._problem
-        scales = 1.0 if problem.variable_scales is None else problem.variable_scales
+        scales = _or_one(problem.variable_scales)
         return LimitedMemory(self._history, np.where(np.less(*problem.bounds), scales, 0.0))
+
+
+def _or_one(scales: Vector | None) -> Vector | float:
+    return 1.0 if scales is None else scales
 
 
 def _hessian_source(problem: Problem, options: Options) -> str:

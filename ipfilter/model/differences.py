@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ipfilter.model.colouring import Colouring, Group
 from ipfilter.model.functions import EvaluationError
-from linsolve.sparse import Indices, Pattern, SparseMatrix, Vector
+from linsolve.sparse import Indices, Pattern, SparseMatrix, Vector, sum_into
 
 EPSILON = float(np.finfo(float).eps)
 RELATIVE_STEPS = {"2-point": EPSILON**0.5, "3-point": EPSILON ** (1 / 3), "cs": EPSILON**0.5}
@@ -41,6 +41,19 @@ def differentiate(
     with np.errstate(all="ignore"):
         stencil = Stencil(function, x, value, bounds, np.broadcast_to(steps, x.shape), scheme)
         return stencil.column_by_column() if colouring is None else stencil.by_groups(colouring)
+
+
+def values_on(pattern: Pattern, matrix: SparseMatrix) -> Vector:
+    """The matrix's entries at the positions of a pattern without repeats."""
+    if matrix.pattern is pattern:
+        return matrix.values
+    wanted, given = (p.columns * p.shape[0] + p.rows for p in (pattern, matrix.pattern))
+    if not wanted.size:
+        return np.zeros(0)
+    order = np.argsort(wanted, kind="stable")
+    slots = order[np.minimum(np.searchsorted(wanted, given, sorter=order), order.size - 1)]
+    found = wanted[slots] == given
+    return sum_into(slots[found], matrix.values[found], wanted.size)
 
 
 class Stencil:

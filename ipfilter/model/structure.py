@@ -7,8 +7,8 @@ import numpy as np
 from ipfilter import inputs
 from ipfilter.lazy import lazy
 from ipfilter.model.colouring import Colouring
+from ipfilter.model.differences import values_on
 from ipfilter.model.functions import Functions
-from ipfilter.model.matrices import MatrixReader
 from ipfilter.problem import Problem
 from linsolve.sparse import Pattern, SparseMatrix
 
@@ -16,6 +16,7 @@ from linsolve.sparse import Pattern, SparseMatrix
 class Structure:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self._seen = Pattern([], [], (problem.m, problem.n))
 
     @staticmethod
     def of(functions: Functions) -> "Structure":
@@ -36,11 +37,15 @@ class Structure:
 
     def on_jacobian_pattern(self, matrix: SparseMatrix) -> SparseMatrix:
         """Where no pattern is stated, it is that of all the entries seen so far."""
-        return matrix if self.jacobian_colouring else self._seen.read(matrix.to_scipy())
-
-    @lazy
-    def _seen(self) -> MatrixReader:
-        return MatrixReader("jacobian", (self._problem.m, self._problem.n), None)
+        if self.jacobian_colouring:
+            return matrix
+        values = values_on(self._seen, matrix)
+        if np.count_nonzero(values) < np.count_nonzero(matrix.values):
+            width = self._problem.n
+            keys = np.union1d(*(p.rows * width + p.columns for p in (self._seen, matrix.pattern)))
+            self._seen = Pattern(*np.divmod(keys, width), matrix.pattern.shape)
+            values = values_on(self._seen, matrix)
+        return SparseMatrix(self._seen, values)
 
 
 _KEPT: WeakKeyDictionary[Functions, Structure] = WeakKeyDictionary()
