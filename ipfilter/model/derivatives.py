@@ -15,7 +15,7 @@ from ipfilter.problem import Problem
 from linsolve import LowRank
 from linsolve.sparse import Pattern, SparseMatrix, Vector, largest
 
-_MOST_PRODUCTS = 500  # variables up to which `hessp` alone builds a dense Hessian
+_LARGEST_DENSE = 500  # variables up to which a Hessian is built without a pattern
 _FIRST_ACCURACY, _WORST_ACCURACY = 1e-7, 1e-5
 
 
@@ -33,8 +33,9 @@ class Hessian(NamedTuple):
 class Evaluation:
     """Values and first derivatives at one x, in the problem's own units, each computed once."""
 
-    def __init__(self, derivatives: "Derivatives", x: Vector) -> None:
+    def __init__(self, derivatives: "Derivatives", x: Vector, adapts: bool = True) -> None:
         self._derivatives, self.x = derivatives, x
+        self.adapts = adapts  # whether differences may look for new steps here
 
     @lazy
     def objective(self) -> float:
@@ -64,8 +65,7 @@ class Derivatives:
         self.functions = functions
         self._problem = problem = functions.problem
         self._history = options.limited_memory_max_history
-        self._source = _hessian_source(problem, options)
-        self.hessian_is_exact = self._source != "memory"
+        self.hessian_is_exact = options.hessian_approximation == "exact" and _has_hessian(problem)
         self._of_objective = self._of_constraints = None
         if problem.gradient is None:
             self._of_objective = AdaptiveDifferences(functions.objective, problem.bounds)
@@ -75,16 +75,18 @@ class Derivatives:
         # No stopping test may ask for a smaller scaled dual error.
         self.accuracy = _FIRST_ACCURACY if self._differenced else 0.0
 
-    def gradient(self, at: Evaluation, adapt: bool = True) -> Vector:
+    def gradient(self, at: Evaluation) -> Vector:
         if self._of_objective is None:
             return self.functions.gradient(at.x)
-        return self._of_objective.jacobian(at.x, at.objective, adapt).transposed_times(np.ones(1))
+        return self._of_objective.jacobian(at.x, at.objective, at.adapts).transposed_times(
+            np.ones(1)
+        )
 
-    def jacobian(self, at: Evaluation, adapt: bool = True) -> SparseMatrix:
+    def jacobian(self, at: Evaluation) -> SparseMatrix:
         if self._of_constraints is None or not self._problem.m:
             return self.functions.jacobian(at.x)
         self._of_constraints.colouring = self._structure.jacobian_colouring
-        matrix = self._of_constraints.jacobian(at.x, at.constraints, adapt)
+        matrix = self._of_constraints.jacobian(at.x, at.constraints, at.adapts)
         return self._structure.on_jacobian_pattern(matrix)
 
     def errors(self, y: Vector, objective_weight: float) -> Vector:
@@ -99,21 +101,40 @@ class Derivatives:
         if self._differenced:  # only here do the multipliers and the objective's scale show
             errors = self.errors(y, objective_weight) / _or_one(self._problem.variable_scales)
             self.accuracy = min(largest(errors), _WORST_ACCURACY)
-        if self._source == "function":
-            return Hessian(self.functions.hessian(at.x, y, objective_weight))
-        if self._source == "products":
-            return Hessian(self._from_products(at, y, objective_weight))
-        if self._source == "differences":
-            return Hessian(self._from_differences(at, y, objective_weight))
+        if self.hessian_is_exact:
+            return Hessian(self.true_hessian(at, y, objective_weight))
         self._memory.visit(at.slopes)
         return Hessian(*self._memory.matrix(y, objective_weight))
 
     def hessian_pattern(self, at: Evaluation) -> Pattern:
-        if self._source == "function":
-            return self.functions.hessian_pattern(at.x)
-        if self._source == "memory":
+        if not self.hessian_is_exact:
             return self._memory.pattern
+        if self._problem.hessian is not None:
+            return self.functions.hessian_pattern(at.x)
         return self._structure.hessian_colouring.pattern
+
+    def true_hessian(self, at: Evaluation, y: Vector, objective_weight: float) -> SparseMatrix:
+        """From `hessian`, `hessp` or differences, whatever the options say about memory."""
+        problem = self._problem
+        if problem.hessian is not None:
+            return self.functions.hessian(at.x, y, objective_weight)
+        if problem.hessian_pattern is None and problem.n > _LARGEST_DENSE:
+            raise ValueError(
+                f"second derivatives in more than {_LARGEST_DENSE} variables need the problem's "
+                "hessian or its hessian_pattern"
+            )
+        build = self._from_differences if problem.hessp is None else self._from_products
+        return build(at, y, objective_weight)
+
+    def nearby(self, x: Vector) -> Evaluation:
+        """An evaluation to be differenced in turn, so its own differences keep their steps."""
+        return Evaluation(self, x, adapts=False)
+
+    @property
+    def uses_differences(self) -> bool:
+        """Whether a derivative in `true_hessian` or below it comes from differences."""
+        problem = self._problem
+        return bool(self._differenced) or (problem.hessian is None and problem.hessp is None)
 
     def _from_products(self, at: Evaluation, y: Vector, objective_weight: float) -> SparseMatrix:
         colouring = self._structure.hessian_colouring
@@ -126,16 +147,11 @@ class Derivatives:
         return SparseMatrix(colouring.pattern, values)
 
     def _from_differences(self, at: Evaluation, y: Vector, objective_weight: float) -> SparseMatrix:
-        def lagrangian_gradient(x: Vector) -> Vector:
-            near = Evaluation(self, x)
-            slopes = Slopes(x, self.gradient(near, adapt=False), self.jacobian(near, adapt=False))
-            return slopes.of_lagrangian(y, objective_weight)
-
         value = at.slopes.of_lagrangian(y, objective_weight)
         # Differences of differences need longer steps, on the scale that the inner ones found.
         inner = [part.steps(at.x) for part in self._differenced]
         return differentiate(
-            lagrangian_gradient,
+            lambda x: self.nearby(x).slopes.of_lagrangian(y, objective_weight),
             at.x,
             self._problem.bounds,
             scheme="2-point",
@@ -159,12 +175,10 @@ def _or_one(scales: Vector | None) -> Vector | float:
     return 1.0 if scales is None else scales
 
 
-def _hessian_source(problem: Problem, options: Options) -> str:
-    if options.hessian_approximation == "limited-memory":
-        return "memory"
-    if problem.hessian is not None:
-        return "function"
-    has_pattern = problem.hessian_pattern is not None
-    if problem.hessp is not None and (has_pattern or problem.n <= _MOST_PRODUCTS):
-        return "products"
-    return "differences" if has_pattern else "memory"
+def _has_hessian(problem: Problem) -> bool:
+    """Whether the true Hessian can be had at a cost that suits every iteration."""
+    return (
+        problem.hessian is not None
+        or problem.hessian_pattern is not None
+        or (problem.hessp is not None and problem.n <= _LARGEST_DENSE)
+    )

@@ -15,6 +15,7 @@ _LEAST_CURVATURE, _GREATEST_CURVATURE = 1e-12, 1e16
 _LINEAR_CURVATURE = 1e-8
 _DIAGONAL_SPREAD = 1e4
 _SMALL_ORDER = 50  # up to here the matrix itself is cheaper to factor than its compact form
+_HISTORY, _HISTORY_WRITTEN_OUT = 10, 24  # in compact form each step costs two more solves
 
 
 class Slopes(NamedTuple):
@@ -57,9 +58,11 @@ class LimitedMemory:
     serves the main phase and restoration alike.
     """
 
-    def __init__(self, history: int, scales: Vector) -> None:
+    def __init__(self, history: int | None, scales: Vector) -> None:
         """`scales` multiply the variables. Zero marks one that is fixed."""
         n = scales.size
+        self._is_written_out = n <= _SMALL_ORDER
+        history = history or (_HISTORY_WRITTEN_OUT if self._is_written_out else _HISTORY)
         self._scales = scales
         self._units = np.divide(1.0, scales, out=np.zeros(n), where=scales > 0)
         self._steps: deque[Slopes] = deque(maxlen=history)
@@ -67,7 +70,6 @@ class LimitedMemory:
         self._latest: Slopes | None = None
         self._is_curved = np.zeros(n, bool)  # whether a variable's derivatives have ever changed
         self._caution = 1.0  # the curvature assumed where none has shown; it fades with each step
-        self._is_written_out = n <= _SMALL_ORDER
         rows, columns = np.tril_indices(n) if self._is_written_out else (np.arange(n),) * 2
         self.pattern = Pattern(rows, columns, (n, n))
 

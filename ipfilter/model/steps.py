@@ -19,6 +19,7 @@ _GOOD_ENOUGH = 1e-8
 _POOR = 1e-6  # an error for which a column is worth twice the samples
 _BEYOND_ROUNDING = 1e-6  # of a function's size
 _REACH = 3e4  # steps; this far from where they were found, they may no longer suit
+_NEAR_BOUND = 1e3  # steps
 _SETTLING = 1e-2  # a relative move so short that the solve may be about to end
 _PATIENCE = 10  # calls
 
@@ -67,13 +68,18 @@ class AdaptiveDifferences:
         self._calls_since_search += 1
         if self.errors is None:
             return True
-        sizes = np.maximum(1.0, abs(x))
-        factors = np.where(self._is_extrapolated, self._factors / _RATIO**3, self._factors)
-        reach = _REACH * RELATIVE_STEPS["3-point"] * np.minimum(factors, 1.0) * sizes
-        return bool((abs(x - self._searched_at) > reach).any()) and (
-            self._calls_since_search >= _PATIENCE
-            or bool((abs(x - previous) <= _SETTLING * sizes).all())
+        is_settling = (abs(x - previous) <= _SETTLING * np.maximum(1.0, abs(x))).all()
+        return (is_settling or self._calls_since_search >= _PATIENCE) and self._may_be_stale(x)
+
+    def _may_be_stale(self, x: Vector) -> bool:
+        """Whether x has gone far, or has closed in on a bound, where poles tend to be."""
+        usual = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x))
+        steps = np.minimum(self._factors / np.where(self._is_extrapolated, _RATIO**3, 1), 1) * usual
+        now, then = (
+            np.minimum(at - self._bounds[0], self._bounds[1] - at) for at in (x, self._searched_at)
         )
+        is_closing = (now < np.minimum(_NEAR_BOUND * steps, then / _RATIO)) & (then > steps)
+        return bool((is_closing | (abs(x - self._searched_at) > _REACH * steps)).any())
 
     def _search(self, x: Vector, value: Any) -> SparseMatrix:
         usual, room = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x)), self._room(x)
