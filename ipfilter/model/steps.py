@@ -11,7 +11,7 @@ import numpy as np
 from ipfilter.model.colouring import Colouring
 from ipfilter.model.differences import EPSILON, RELATIVE_STEPS, differentiate, values_on
 from ipfilter.model.functions import EvaluationError
-from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector
+from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector, largest
 
 _RATIO = 4.3  # between trial steps; under a power of two, rounding errors would repeat
 _MOST_LONGER, _MOST_SHORTER = 4, 16
@@ -34,7 +34,7 @@ class AdaptiveDifferences:
         self._factors = np.ones(bounds[0].size)  # on the usual steps
         self._is_extrapolated = np.zeros(bounds[0].size, bool)
         self._searched_at = self._previous = np.zeros(0)
-        self._calls_since_search = 0
+        self._searched_size, self._calls_since_search = 0.0, 0
 
     def steps(self, x: Vector) -> Vector:
         usual = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x))
@@ -42,7 +42,7 @@ class AdaptiveDifferences:
 
     def jacobian(self, x: Vector, value: Any, adapt: bool = True) -> SparseMatrix:
         """`value` is the function's at x. Without `adapt`, the steps stay as they are."""
-        if adapt and self._is_search_due(x):
+        if adapt and self._is_search_due(x, value):
             return self._search(x, value)
         return self._differences(x, value, self.steps(x), self._is_extrapolated)
 
@@ -63,13 +63,21 @@ class AdaptiveDifferences:
         changes = values_on(plain.pattern, shorter) - plain.values
         return SparseMatrix(plain.pattern, plain.values + weights[plain.pattern.columns] * changes)
 
-    def _is_search_due(self, x: Vector) -> bool:
+    def _is_search_due(self, x: Vector, value: Any) -> bool:
         previous, self._previous = self._previous, x
         self._calls_since_search += 1
         if self.errors is None:
             return True
         is_settling = (abs(x - previous) <= _SETTLING * np.maximum(1.0, abs(x))).all()
-        return (is_settling or self._calls_since_search >= _PATIENCE) and self._may_be_stale(x)
+        if not is_settling and self._calls_since_search < _PATIENCE:
+            return False
+        return self._may_be_stale(x) or self._may_do_better(value)
+
+    def _may_do_better(self, value: Any) -> bool:
+        """Whether the search was spoilt by the rounding of values that have since shrunk."""
+        assert self.errors is not None
+        size = max(1.0, largest(np.ravel(value)))
+        return largest(self.errors.values) > _POOR and _RATIO**2 * size < self._searched_size
 
     def _may_be_stale(self, x: Vector) -> bool:
         """Whether x has gone far, or has closed in on a bound, where poles tend to be."""
@@ -102,6 +110,7 @@ class AdaptiveDifferences:
         self._is_extrapolated = best.adopt(searched(steps, True))
         self._factors = np.where(best.steps > 0, best.steps / usual, 1.0)
         self._searched_at, self._calls_since_search = x, 0
+        self._searched_size = largest(np.ravel(value))
         self.errors = SparseMatrix(pattern, best.errors)
         return SparseMatrix(pattern, best.slopes)
 

@@ -100,6 +100,17 @@ def test_steps_are_found_again_far_from_where_they_were():
     assert_allclose(dense(jacobian), 1e4, rtol=1e-6)
 
 
+def test_steps_are_found_again_once_the_function_is_small():
+    def function(x):
+        return 1e14 * x[0] ** 2 + np.sin(x[1])
+
+    differences = AdaptiveDifferences(function, (np.full(2, -np.inf), np.full(2, np.inf)))
+    for x in np.array([[1e-3, 1], [0, 1]]):
+        jacobian = differences.jacobian(x, function(x))
+    assert_allclose(dense(jacobian)[0, 1], np.cos(1), rtol=1e-8)
+    assert dense(differences.errors)[0, 1] < 1e-8
+
+
 def test_steps_are_found_again_on_the_way_to_a_bound():
     differences = AdaptiveDifferences(np.log, (np.zeros(1), np.full(1, np.inf)))
     for x in np.logspace(-1, -10, 10)[:, None]:
