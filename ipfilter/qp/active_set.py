@@ -7,7 +7,8 @@ from linsolve import KKTSystem, LowRank
 from linsolve.sparse import Mask, SparseMatrix, Vector, largest
 
 # Dependent rows leave their multipliers open. This shift keeps them near those of the guess.
-_DUAL_SHIFT = 1e-12
+# The second pair is for pivots too small for a static order, and for negligible negative curvature.
+_SHIFTS = ((0.0, 1e-12), (1e-7, 1e-8))
 _MOST_SOLVES = 4
 
 
@@ -80,7 +81,7 @@ class _Face:
             1.0 - self._rows,
             term and LowRank(term.vectors * free, term.signs),
         )
-        return system.factor(0.0, _DUAL_SHIFT) == system.wanted_inertia
+        return any(system.factor(*shifts) == system.wanted_inertia for shifts in _SHIFTS)
 
     def _residuals(self) -> tuple[Vector, Vector]:
         program = self._program
@@ -91,7 +92,7 @@ class _Face:
 
     def pulling_the_wrong_way(self) -> Mask:
         program = self._program
-        tolerances = program.tolerance / program.norms
+        tolerances = program.least_force / program.norms
         tolerances[: program.n] = self._force_tolerances
         return (self._sides * self._multipliers < -tolerances) & ~program.is_equality
 

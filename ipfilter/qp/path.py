@@ -87,12 +87,12 @@ class Path:
         on_forces = program.force_tolerances(self.x, self.multipliers[n:])
         on_bounds = on_values[self._index]
         forces = self._z * program.norms[self._index]
-        unsettled = np.minimum(self._slacks / on_bounds, forces / program.tolerance)
+        unsettled = np.minimum(self._slacks / on_bounds, forces / program.least_force)
         return max(
             largest(self._bound_residual / on_bounds),
             largest(self._row_residual / on_values[n:]),
             largest(self._dual_residual / on_forces),
-            largest(np.minimum(unsettled, 1e4 * self._slacks * self._z / program.tolerance)),
+            largest(np.minimum(unsettled, 1e4 * self._slacks * self._z / program.least_force)),
         )
 
     def candidate(self) -> Candidate:
@@ -162,8 +162,10 @@ class Path:
         self._is_factored = solution is not None
         if solution is None:
             return None
-        # Taking the rows' changes from y keeps a large stiffness from amplifying their errors.
-        values = np.concatenate([solution.primal, (solution.dual - pull[n:]) * self._compliance])
+        # A row's change follows from x or from y. Each way magnifies errors where the other damps.
+        values = self.program.values(solution.primal)
+        from_y = (solution.dual - pull[n:]) * self._compliance
+        np.copyto(values[n:], from_y, where=self._compliance < self.program.norms[n:] ** 2)
         outward = self._signs * values[self._index]
         return _Step(
             solution.primal,

@@ -35,6 +35,7 @@ class Program:
     lower: Vector
     upper: Vector
     tolerance: float  # on residuals, beyond what rounding explains
+    looseness: float = 0.0  # added to the tolerance on forces
     length: float = 1.0  # a guess at the size of x
     damping: Vector | float = 0.0  # added to the diagonal of H
     start: Vector | float = 0.0  # of the central path
@@ -58,6 +59,10 @@ class Program:
         """How fast each variable and row can change with one entry of x."""
         maxima = self.jacobian.row_maxima()
         return np.concatenate([np.ones(self.n), np.where(maxima > 0, maxima, 1.0)])
+
+    @property
+    def least_force(self) -> float:
+        return self.tolerance + self.looseness
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([x, self.jacobian.times(x)])
@@ -90,7 +95,7 @@ class Program:
     def force_tolerances(self, x: Vector, y: Vector) -> Vector:
         hessian, jacobian = self._sizes
         terms = abs(self.gradient) + hessian.times(abs(x)) + jacobian.transposed_times(abs(y))
-        return self.tolerance + _ROUNDING * terms
+        return self.least_force + _ROUNDING * terms
 
     @lazy
     def _sizes(self) -> tuple[Hessian, SparseMatrix]:

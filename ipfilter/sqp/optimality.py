@@ -38,24 +38,37 @@ class Optimality:
         self._state = state = State.at(run.model, start.point, start.y)
         self._region = region = TrustRegion(run, start.point.x)
         self._filter = Filter(ceiling=max(_LEAST_CEILING, 1.25 * state.violation), rules=RULES)
-        self.stopping = Stopping(run, region)
+        self._stopping = Stopping(run, region)
         self._modeller = Modeller(run.model, objective_weight=1.0)
         self._restoration = Restoration(run, region, self._filter)
         self._retreat = Retreat(region, self._filter, state)
         self._divergence = Divergence(run, start.point)
         self._guess: Candidate | None = None
         self._was_restored = False
+        self._dead_end: tuple[Status, State] | None = None  # the least violated one
 
     def iterate(self) -> Status:
         # Even a stationary start gets its program, which would show negative curvature.
         status = self._record(nan, 0)
         while status is None:
             status = self._advance()
+        if status in (Status.STALLED, Status.INFEASIBLE):
+            return self._best_end(status)
+        return status
+
+    def _best_end(self, status: Status) -> Status:
+        """A solve that has run out of steps ends at the best point it has seen."""
+        if best := self._stopping.best_solution:
+            self._run.estimate = best.estimate
+        elif self._dead_end and not self._run.is_feasible(self._state.estimate):
+            status, state = self._dead_end
+            self._run.estimate = state.estimate
         return status
 
     def _advance(self) -> Status | None:
         """One iteration: shrink the region until the filter accepts a step, or restore."""
         program, region = self._program(), self._region
+        region.ask_accuracy(self._state.dual_error)
         search, guess = Search(self._run, region, self._filter, self._state), self._guess
         while not region.has_collapsed:
             program, outcome = self._solve(program, guess)
@@ -70,7 +83,7 @@ class Optimality:
                 if guess is None:  # otherwise the guess is to blame
                     region.reject(step)
                 guess = None
-            elif solution := self.stopping.solution_without_a_step(self._state, program, step):
+            elif solution := self._stopping.solution_without_a_step(self._state, program, step):
                 self._run.estimate = solution.estimate
                 return Status.OPTIMAL
             elif move := search.attempt(program, step):
@@ -109,7 +122,7 @@ class Optimality:
         """Rows whose gradients vanish stay inconsistent, so feasible enough has to do for them."""
         outcome = self._region.solve("step", program, guess)
         if (
-            self._was_restored
+            (self._was_restored or self._state.primal_error <= self._run.options.tol)
             and not self._is_usable(program, outcome)
             and self._run.is_feasible(self._state.estimate)
         ):
@@ -119,8 +132,10 @@ class Optimality:
 
     def _is_usable(self, program: Program, outcome: Outcome) -> bool:
         """An unfinished program's step will do if it all but meets the linearised rows."""
+        if outcome.status is not Status.STALLED:
+            return outcome.is_solved
         allowed = 1e-3 * self._state.violation + self._run.options.tol
-        return outcome.is_solved or program.violation(outcome.candidate.x) <= allowed
+        return program.violation(outcome.candidate.x) <= allowed
 
     def _restore(self) -> Status | None:
         restoration, state = self._restoration, self._state
@@ -130,20 +145,25 @@ class Optimality:
             state = State.at(self._run.model, reached.point, np.zeros(reached.estimate.y.size))
             return self._move_to(state, restoration.step_size, restoration.trials, restored=True)
         is_dead_end = status in (Status.INFEASIBLE, Status.STALLED) and not (
-            self.stopping.best_solution or self._run.is_feasible(reached.estimate)
+            self._stopping.best_solution or self._run.is_feasible(reached.estimate)
         )
-        if is_dead_end and (refuge := self._retreat.attempt(reached.violation)):
+        if not is_dead_end:
+            self._dead_end = None
+            return status
+        if self._dead_end is None or reached.violation < self._dead_end[1].violation:
+            self._dead_end = status, reached
+        if refuge := self._retreat.attempt(reached.violation):
             return self._move_to(refuge, nan, 0, restored=True)
         return status
 
     def _move_to(self, state: State, size: float, trials: int, restored: bool) -> Status | None:
         self._state, self._was_restored = state, restored
-        self._retreat.note(state)
+        self._retreat.note(state, restored)
         if (limit := self._record(size, trials)) is not None:
             return limit
         if self._divergence.is_unbounded(state.estimate):
             return Status.UNBOUNDED
-        return self.stopping.verdict(state)
+        return self._stopping.verdict(state)
 
     def _record(self, size: float, trials: int) -> Status | None:
         state = self._state
@@ -156,6 +176,6 @@ class Optimality:
             restoring=self._was_restored,
         )
         limit = self._run.record(state.estimate, progress)
-        if limit is not None and limit is not Status.STOPPED and self.stopping.is_optimal(state):
+        if limit is not None and limit is not Status.STOPPED and self._stopping.is_optimal(state):
             return Status.OPTIMAL
         return limit

@@ -17,6 +17,7 @@ FIRST_RADIUS = 10.0
 LEAST_FRESH_RADIUS = 1e-4
 _RELATIVE_UNIT = 0.1  # of its size: the unit in which a large variable's steps are measured
 _STEP_GROWTH = 10.0  # the most that is expected from one step to the next
+_LOOSENESS = 1e-5
 _MOST_PATH_STEPS = 200
 _PROJECTION_ROUNDS = 5
 
@@ -28,12 +29,17 @@ class TrustRegion:
         self._run = run
         self.radius = run.options.initial_radius or FIRST_RADIUS
         self.tolerance = 0.01 * run.options.tol  # of the programs
+        self.looseness = 0.0
         self._last_size = np.inf
         self.centre_on(centre)
 
     def centre_on(self, x: Vector) -> None:
         self.units = np.maximum(1.0, _RELATIVE_UNIT * abs(x))
         self._least_radius = 1e-14 * max(1e-2, float((abs(x) / self.units).min()))
+
+    def ask_accuracy(self, error: float) -> None:
+        """Far from a solution the last digits of a step are wasted. They come as `error` falls."""
+        self.looseness = _LOOSENESS * min(error, 1.0) ** 1.5
 
     def size(self, step: Candidate) -> float:
         return largest(step.x / self.units)
@@ -82,7 +88,7 @@ class TrustRegion:
         n, widths = self.units.size, radius * self.units
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[:n], upper[:n] = np.maximum(lower[:n], -widths), np.minimum(upper[:n], widths)
-        return replace(program, lower=lower, upper=upper, length=length, tolerance=self.tolerance)
+        return replace(program, lower=lower, upper=upper, length=length, tolerance=self.tolerance, looseness=self.looseness)
 
     def _watch(self, path: Path) -> Status | None:
         if perf_counter() - self._run.began >= self._run.options.max_wall_time:

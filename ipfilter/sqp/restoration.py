@@ -14,13 +14,19 @@ from ipfilter.run import Run
 from ipfilter.sqp.region import LEAST_FRESH_RADIUS, TrustRegion
 from ipfilter.sqp.state import State, total_violation
 from ipfilter.sqp.subproblem import Modeller, bend_of_rows, corrected, from_centre
-from linsolve.sparse import Vector, largest
+from linsolve.sparse import Vector
 
 # Shares of the predicted decrease: to accept a step, to enlarge the region, to skip corrections.
 _ENOUGH, _FAIR, _GOOD = 0.01, 0.25, 0.5
+_LINEAR_SHARE = 0.1
 _DAMPING = 0.01
 _MOST_CORRECTIONS = 2
 _NEARLY_STATIONARY = 1e-4
+
+
+def _leans_on_curvature(program: Program, linear_decrease: float, decrease: float) -> bool:
+    """The Hessian has the last step's multipliers, and a row that is met may bend either way."""
+    return not program.is_linear and linear_decrease < _LINEAR_SHARE * decrease
 
 
 class Restoration:
@@ -71,6 +77,7 @@ class Restoration:
         """One iteration. `STALLED` if no step lowers the violation."""
         region, point, violation = self._region, self.state.point, self.state.violation
         program = self._modeller.program(point, self.state.estimate.y, region.tolerance)
+        region.ask_accuracy(self.state.dual_error)
         guess, is_renewed = self._guess, False
         self.trials, self._error = 0, None
         while not region.has_collapsed:
@@ -89,10 +96,10 @@ class Restoration:
                 continue
             guess = from_centre(outcome.candidate)
             if decrease <= self._run.options.tol * violation and self._is_stationary(y):
-                is_confirmed = is_renewed or largest(y - self.state.estimate.y) <= 1e-3
                 self._set(point, y)
-                if is_confirmed:
+                if is_renewed:
                     return Status.STALLED
+                self._gain = region.looseness = 0.0  # damping could hide a long, gentle slope
                 # Only the Hessian of these multipliers can tell a minimiser from a saddle.
                 program, is_renewed = self._modeller.program(point, y, region.tolerance), True
             elif trial := self._attempt(program, step, max(decrease, 0.0)):
@@ -102,6 +109,8 @@ class Restoration:
                 self._was_consistent = left <= max(1e-6 * violation, region.tolerance * y.size)
                 region.accept(self.step_size, trial.x, may_grow=self._gain > _FAIR * decrease)
                 return None
+            elif _leans_on_curvature(program, violation - left, decrease) and not is_renewed:
+                program, guess = program.without_curvature(), None
             else:
                 region.reject(step)
         if self._error:

@@ -13,21 +13,27 @@ class Retreat:
     def __init__(self, region: TrustRegion, filter: Filter, start: State) -> None:
         self._region, self._filter = region, filter
         self._refuge, self._radius = start, region.radius
+        self._start: tuple[State, float] | None = start, region.radius
         self._count = 0
+        self._followed_the_objective = False
 
-    def note(self, state: State) -> None:
+    def note(self, state: State, restored: bool) -> None:
         """Keep the latest of the most feasible iterates."""
+        self._followed_the_objective |= not restored
         if state.violation <= max(self._refuge.violation, self._region.tolerance):
             self._refuge, self._radius = state, self._region.radius
 
     def attempt(self, stuck_violation: float) -> State | None:
-        """That iterate, with a smaller region and a ceiling well below the dead end."""
-        refuge = self._refuge
-        if self._count >= self.MOST or not refuge.violation < 0.9 * stuck_violation:
+        """That iterate, or else once the start, with a smaller region and a lower ceiling."""
+        if self._count >= self.MOST or not self._followed_the_objective:
             return None
+        if not self._refuge.violation < 0.9 * stuck_violation:
+            if self._start is None:
+                return None
+            (self._refuge, self._radius), self._start = self._start, None
         self._count += 1
         self._filter.clear()
-        self._filter.ceiling = max(refuge.violation, 0.1 * stuck_violation)
+        self._filter.ceiling = max(self._refuge.violation, 0.1 * stuck_violation)
         self._radius = self._region.radius = 0.1 * self._radius
-        self._region.centre_on(refuge.point.x)
-        return refuge
+        self._region.centre_on(self._refuge.point.x)
+        return self._refuge

@@ -14,6 +14,7 @@ from ipfilter.sqp.subproblem import bend_of_rows, corrected
 from linsolve.sparse import Vector, largest
 
 _CORRECTION_GAIN = 0.25  # the share of the violation that a correction may leave, to get another
+_GREATEST_RISE = 1e3
 _NOISE = 1e-10  # relative, in the objective
 
 
@@ -78,6 +79,10 @@ class Search:
         if violation > self._filter.ceiling:  # and so the objective is not even evaluated
             return None
         pair = Pair(violation, trial.objective)
+        if pair.objective > self.current.objective + _GREATEST_RISE * max(
+            10.0, abs(self.current.objective), -decrease
+        ):
+            return None  # no gain in feasibility is worth leaving the model so far behind
         verdict = self._filter.judge(self.current, pair, decrease)
         if not (verdict.accepted or self._is_lost_in_noise(pair)):
             return None
