@@ -13,6 +13,7 @@ from linsolve.sparse import Vector, largest
 _MISLEADING = 10.0  # times the force that no multipliers at all would leave
 _NEARLY_ACTIVE = 1e-6
 _GREATEST_FRESH = 1e3
+_HUGE = 1e3  # times the gradient
 _ROUNDS = 5
 
 
@@ -21,6 +22,10 @@ def are_misleading(estimate: Estimate) -> bool:
     point, y, z = estimate
     force = point.gradient + point.jacobian.transposed_times(y) + z
     return largest(force) > _MISLEADING * max(largest(point.gradient), 1e-3)
+
+
+def are_huge(estimate: Estimate) -> bool:
+    return largest(estimate.y) > _HUGE * max(1.0, largest(estimate.point.gradient))
 
 
 def least_squares(system: KKTSystem, program: Program, sides: Vector) -> Vector:

@@ -29,7 +29,7 @@ RULES = Rules(
     decrease_exponent=1.0,
     violation_exponent=2.0,
 )
-_LEAST_CEILING = 100.0
+_LEAST_CEILING = 3.0
 
 
 class Optimality:
@@ -88,8 +88,9 @@ class Optimality:
                 return Status.OPTIMAL
             elif move := search.attempt(program, step):
                 self._guess = from_centre(region.without_box(program, move.step))
-                region.accept(region.size(step), move.state.point.x)
-                return self._move_to(move.state, region.size(step), search.trials, restored=False)
+                region.accept(region.size(step), move.state.point.x, search.growth(move.state))
+                state = self._with_better_multipliers(move.state)
+                return self._move_to(state, region.size(step), search.trials, restored=False)
             else:
                 region.reject(step)
                 guess = from_centre(step)
@@ -117,6 +118,18 @@ class Optimality:
         if self._guess is None:
             self._guess = guess_from(program, np.concatenate([self._start.z, self._start.y]))
         return program
+
+    def _with_better_multipliers(self, state: State) -> State:
+        """Where multipliers grow without limit, the programs' own always lag behind."""
+        run = self._run
+        if not (multipliers.are_huge(state.estimate) and run.is_feasible(state.estimate)):
+            return state
+        assert self._guess is not None
+        linear = self._modeller.linear_program(state.point)
+        y = multipliers.least_squares(run.workspace.system(), linear, self._guess.sides)
+        other = State.at(run.model, state.point, y)
+        is_better = other.error <= max(state.error, run.options.tol)
+        return other if is_better and run.is_solution(other.estimate) else state
 
     def _solve(self, program: Program, guess: Candidate | None) -> tuple[Program, Outcome]:
         """Rows whose gradients vanish stay inconsistent, so feasible enough has to do for them."""
@@ -152,8 +165,10 @@ class Optimality:
             return status
         if self._dead_end is None or reached.violation < self._dead_end[1].violation:
             self._dead_end = status, reached
-        if refuge := self._retreat.attempt(reached.violation):
+        if refuge := self._retreat.attempt(reached.violation, self._run.iterations):
             return self._move_to(refuge, nan, 0, restored=True)
+        if restoration.error and self._dead_end[1] is reached:
+            raise restoration.error
         return status
 
     def _move_to(self, state: State, size: float, trials: int, restored: bool) -> Status | None:

@@ -15,7 +15,7 @@ from linsolve.sparse import Vector, largest
 
 FIRST_RADIUS = 10.0
 LEAST_FRESH_RADIUS = 1e-4
-_RELATIVE_UNIT = 0.1  # of its size: the unit in which a large variable's steps are measured
+_RELATIVE_UNIT = 0.01  # of its size: the unit in which a large variable's steps are measured
 _STEP_GROWTH = 10.0  # the most that is expected from one step to the next
 _LOOSENESS = 1e-5
 _MOST_PATH_STEPS = 200
@@ -44,11 +44,11 @@ class TrustRegion:
     def size(self, step: Candidate) -> float:
         return largest(step.x / self.units)
 
-    def accept(self, size: float, x: Vector, may_grow: bool = True) -> None:
-        """A step of `size` has led to x."""
+    def accept(self, size: float, x: Vector, factor: float) -> None:
+        """A step of `size` has led to x. If the box held it back, the radius changes by `factor`."""
         self._last_size = max(size, 1e-6)
-        if may_grow and size >= 0.999 * self.radius:
-            self.radius *= 2
+        if size >= 0.999 * self.radius:
+            self.radius *= factor
         self.radius = max(self.radius, LEAST_FRESH_RADIUS)
         self.centre_on(x)
 
@@ -88,7 +88,14 @@ class TrustRegion:
         n, widths = self.units.size, radius * self.units
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[:n], upper[:n] = np.maximum(lower[:n], -widths), np.minimum(upper[:n], widths)
-        return replace(program, lower=lower, upper=upper, length=length, tolerance=self.tolerance, looseness=self.looseness)
+        return replace(
+            program,
+            lower=lower,
+            upper=upper,
+            length=length,
+            tolerance=self.tolerance,
+            looseness=self.looseness,
+        )
 
     def _watch(self, path: Path) -> Status | None:
         if perf_counter() - self._run.began >= self._run.options.max_wall_time:

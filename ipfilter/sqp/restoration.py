@@ -38,7 +38,7 @@ class Restoration:
         self._run, self._model, self._region, self._filter = run, run.model, region, outer_filter
         self._modeller = Modeller(run.model, objective_weight=0.0)
         self._left_at: Point | None = None
-        self._error: EvaluationError | None = None
+        self.error: EvaluationError | None = None
         self.step_size, self.trials = 0.0, 0
 
     def iterate(self, entry: Point) -> Status | None:
@@ -79,7 +79,7 @@ class Restoration:
         program = self._modeller.program(point, self.state.estimate.y, region.tolerance)
         region.ask_accuracy(self.state.dual_error)
         guess, is_renewed = self._guess, False
-        self.trials, self._error = 0, None
+        self.trials, self.error = 0, None
         while not region.has_collapsed:
             elastic = self._damped(program).elastic()
             outcome = region.solve("elastic", elastic, guess)
@@ -98,6 +98,7 @@ class Restoration:
             if decrease <= self._run.options.tol * violation and self._is_stationary(y):
                 self._set(point, y)
                 if is_renewed:
+                    self.error = None
                     return Status.STALLED
                 self._gain = region.looseness = 0.0  # damping could hide a long, gentle slope
                 # Only the Hessian of these multipliers can tell a minimiser from a saddle.
@@ -107,14 +108,14 @@ class Restoration:
                 self._gain, self.step_size = violation - self.state.violation, region.size(step)
                 self._guess = from_centre(region.without_box(elastic, outcome.candidate))
                 self._was_consistent = left <= max(1e-6 * violation, region.tolerance * y.size)
-                region.accept(self.step_size, trial.x, may_grow=self._gain > _FAIR * decrease)
+                region.accept(
+                    self.step_size, trial.x, 2.0 if self._gain > _FAIR * decrease else 1.0
+                )
                 return None
             elif _leans_on_curvature(program, violation - left, decrease) and not is_renewed:
                 program, guess = program.without_curvature(), None
             else:
                 region.reject(step)
-        if self._error:
-            raise self._error
         return Status.STALLED
 
     def _damped(self, program: Program) -> Program:
@@ -138,7 +139,7 @@ class Restoration:
             lower=np.where(is_met, program.lower, -inf),
             upper=np.where(is_met, program.upper, inf),
         )
-        best, least, self._error = point, inf, None
+        best, least, self.error = point, inf, None
         try:
             for corrections_left in range(
                 min(_MOST_CORRECTIONS, self._run.options.max_soc), -1, -1
@@ -161,7 +162,7 @@ class Restoration:
                 return None
             best.objective, best.gradient, best.jacobian  # noqa: B018  # all must be defined
         except EvaluationError as error:
-            self._error = error
+            self.error = error
             return None
         return best
 

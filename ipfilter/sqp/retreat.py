@@ -9,6 +9,7 @@ class Retreat:
     """A filter lets the violation grow for the objective's sake, at times beyond repair."""
 
     MOST = 3
+    FEW_ITERATIONS = 30  # a dead end that restoration alone found so soon is cheap to check
 
     def __init__(self, region: TrustRegion, filter: Filter, start: State) -> None:
         self._region, self._filter = region, filter
@@ -23,9 +24,10 @@ class Retreat:
         if state.violation <= max(self._refuge.violation, self._region.tolerance):
             self._refuge, self._radius = state, self._region.radius
 
-    def attempt(self, stuck_violation: float) -> State | None:
+    def attempt(self, stuck_violation: float, iterations: int) -> State | None:
         """That iterate, or else once the start, with a smaller region and a lower ceiling."""
-        if self._count >= self.MOST or not self._followed_the_objective:
+        is_worth_it = self._followed_the_objective or 1 < iterations <= self.FEW_ITERATIONS
+        if self._count >= self.MOST or not is_worth_it:
             return None
         if not self._refuge.violation < 0.9 * stuck_violation:
             if self._start is None:

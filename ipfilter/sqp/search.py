@@ -26,6 +26,7 @@ class Move(NamedTuple):
 class Search:
     def __init__(self, run: Run, region: TrustRegion, filter: Filter, state: State) -> None:
         self._run, self._region, self._filter, self._state = run, region, filter, state
+        self._negligible = region.tolerance / max(1.0, 0.01 * largest(state.estimate.y))
         self.current = Pair(self._violation(state.point), state.point.objective)
         self._noise = _NOISE * max(1.0, abs(self.current.objective))
         self.trials = 0
@@ -33,7 +34,7 @@ class Search:
 
     def goes_uphill(self, program: Program, step: Candidate) -> bool:
         """A local minimiser of a nonconvex program can be worse than not moving at all."""
-        violation = self.current.violation
+        violation = self._state.violation
         price = 10 * largest(step.multipliers) * violation
         return (
             violation <= self._run.options.tol and program.objective(step.x) > self._noise + price
@@ -47,6 +48,16 @@ class Search:
         except EvaluationError as error:
             self.error = error
             return None
+
+    def growth(self, reached: State) -> float:
+        """The factor for the radius, by whether the step gained more than its violation costs.
+
+        The filter alone lets iterates wander for long around solutions that are not isolated.
+        """
+        model, before, after = self._run.model, self._state.point, reached.point
+        added = abs(model.violations(after.constraints)) - abs(model.violations(before.constraints))
+        cost = abs(reached.estimate.y).dot(added)
+        return 2.0 if after.objective + cost <= before.objective else 0.5
 
     def _attempt(self, program: Program, step: Candidate) -> Move | None:
         model, point = self._run.model, self._state.point
@@ -101,4 +112,4 @@ class Search:
     def _violation(self, point: Point) -> float:
         """What the programs' tolerance lets pass counts as none."""
         sizes = abs(self._run.model.violations(point.constraints))
-        return float(sizes.sum()) if largest(sizes) > self._region.tolerance else 0.0
+        return float(sizes.sum()) if largest(sizes) > self._negligible else 0.0

@@ -6,7 +6,8 @@ from ipfilter.run import Run
 from ipfilter.sqp.region import TrustRegion
 from ipfilter.sqp.state import State
 
-_WORTH_KEEPING = 1e-3  # the scaled error up to which an iterate is tested as a fallback
+_NEARLY_FEASIBLE = 1e-3
+_MATERIAL_DESCENT = 1e-4
 _LEAST_TOLERANCE = 1e-18
 
 
@@ -15,24 +16,44 @@ class Stopping:
         self._run, self._region = run, region
         self.best_solution: State | None = None
         self._close_in_a_row = 0
+        self._idle = 0  # iterations since the best solution was much improved
 
     def is_optimal(self, state: State) -> bool:
         return state.error <= self._run.options.tol and self._run.is_solution(state.estimate)
 
     def verdict(self, state: State) -> Status | None:
-        options, best = self._run.options, self.best_solution
+        options = self._run.options
         if self.is_optimal(state):
             return Status.OPTIMAL
         if state.error <= options.tol:  # scaling hides what is still wrong
             self._region.tolerance = max(0.01 * self._region.tolerance, _LEAST_TOLERANCE)
         is_close = state.error <= max(options.acceptable_tol, options.tol)
         self._close_in_a_row = self._close_in_a_row + 1 if is_close else 0
-        if state.error <= _WORTH_KEEPING and self._run.is_solution(state.estimate):
-            if best is None or state.error < best.error:
-                self.best_solution = state
+        self._idle += 1
+        if state.primal_error <= _NEARLY_FEASIBLE and self._run.is_solution(state.estimate):
+            self._keep(state)
             if 0 < options.acceptable_iter <= self._close_in_a_row:
                 return Status.ACCEPTABLE
+        if self.best_solution and 0 < 2 * options.acceptable_iter <= self._idle:
+            return None if self._is_descending(state) else Status.STALLED
         return None
+
+    def _keep(self, state: State) -> None:
+        best = self.best_solution
+        if best is None or state.error < 0.5 * best.error:
+            self._idle = 0
+        if best is None or state.error < best.error:
+            self.best_solution = state
+
+    def _is_descending(self, state: State) -> bool:
+        """Whether the iterates have left the best solution behind, for a lower objective."""
+        assert self.best_solution is not None
+        best = self.best_solution.point.objective
+        size = max(self._run.model.objective_scale, abs(best))
+        if state.point.objective >= best - _MATERIAL_DESCENT * size:
+            return False
+        self.best_solution = None
+        return True
 
     def solution_without_a_step(
         self, state: State, program: Program, step: Candidate
