@@ -23,6 +23,7 @@ class QuadraticMethod:
 
     def __init__(self, run: Run, sigma: float | None) -> None:
         self._run, self._sigma = run, sigma
+        self._is_feasible = self._seems_infeasible = False
 
     def solve(self) -> Status:
         try:
@@ -45,20 +46,22 @@ class QuadraticMethod:
         if (limit := run.record(start, Progress(largest(violations), np.nan))) is not None:
             return limit
         guess = guess_from(program, np.concatenate([start.z, start.y])) if run.is_warm else None
-        is_feasible = False
         for _ in range(_ATTEMPTS):
             status = self._attempt(program, guess)
             if status not in _NO_SOLUTION_FOUND:
                 return status
-            if not is_feasible and (verdict := self._find_feasible_point(program)) is not None:
+            if (
+                not self._is_feasible
+                and (verdict := self._find_feasible_point(program)) is not None
+            ):
                 return verdict
-            if status is Status.UNBOUNDED:
+            if status is Status.UNBOUNDED and self._is_feasible:
                 return status
-            is_feasible, guess = True, None
+            guess = None
             program = replace(
                 program, length=_GROWTH * program.length, tolerance=0.1 * program.tolerance
             )
-        return Status.STALLED
+        return Status.INFEASIBLE if self._seems_infeasible else Status.STALLED
 
     def _attempt(self, program: Program, guess: Candidate | None) -> Status:
         run = self._run
@@ -74,14 +77,17 @@ class QuadraticMethod:
         """Minimise the violation, a convex problem. A status means that the solve ends there."""
         run = self._run
         if not run.model.m:
+            self._is_feasible = True
             return None
         elastic = program.without_curvature().elastic()
         outcome = solve_program(run.workspace.system("elastic"), elastic, None, self._show)
         if not outcome.is_solved and outcome.status not in _NO_SOLUTION_FOUND:
             return outcome.status
-        if run.is_feasible(self._finish(outcome)):
-            return None
-        return Status.INFEASIBLE if outcome.is_solved else Status.STALLED
+        self._is_feasible = run.is_feasible(self._finish(outcome))
+        self._seems_infeasible = outcome.is_solved and not self._is_feasible
+        # Short of an exact minimiser, the violation may yet fall along a very gentle slope.
+        is_proved = self._seems_infeasible and outcome.status is Status.OPTIMAL
+        return Status.INFEASIBLE if is_proved else None
 
     def _estimate(self, candidate: Candidate) -> Estimate:
         step, n = self._program.without_elastics(candidate), self._program.n

@@ -38,7 +38,7 @@ class Path:
         self._bounds = np.concatenate([program.lower[below], program.upper[above]])
         self._equalities = program.is_equality[program.n :]
         self._start()
-        self._is_nonconvex = False
+        self._is_nonconvex = self._was_convex = False
         self.direction = np.zeros(program.n)  # of the last move
         self.steps, self.step_length = 0, 0.0
         self.remaining = 1.0  # the share of the first primal residual that is left
@@ -145,7 +145,11 @@ class Path:
 
     def _least_sigma(self) -> float:
         """Without convexity mu must wait for the dual residual, or the path jams at the bounds."""
-        self._is_nonconvex |= self.corrector.met_negative_curvature
+        if self.corrector.met_negative_curvature:
+            self._is_nonconvex = True
+        elif self._was_convex and self.step_length > 0.7:
+            self._is_nonconvex = False  # the path has settled in a convex part
+        self._was_convex = not self.corrector.met_negative_curvature
         if not self._is_nonconvex:
             return 0.0
         return min(1.0, 0.1 * abs(self._dual_residual).mean() * self.program.length / self.mu)

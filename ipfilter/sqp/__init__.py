@@ -3,7 +3,24 @@
 from ipfilter.result import Status
 from ipfilter.run import Run
 from ipfilter.sqp.optimality import Optimality
+from ipfilter.sqp.saddles import lower_point
+
+_MOST_SADDLES = 5
 
 
 def solve(run: Run) -> Status:
-    return Optimality(run, run.begin(run.x0)).iterate()
+    status = Optimality(run, run.begin(run.x0)).iterate()
+    for _ in range(_MOST_SADDLES):
+        solution = run.estimate
+        if status is not Status.OPTIMAL or solution is None or run.limit_reached() is not None:
+            break
+        if (lower := lower_point(run, solution)) is None:
+            break
+        status = Optimality(run, lower).iterate()
+        if status is Status.STOPPED or status is Status.UNBOUNDED:
+            break
+        reached = run.estimate or solution
+        if not (run.is_solution(reached) and reached.point.objective < solution.point.objective):
+            run.estimate = solution
+            return Status.OPTIMAL
+    return status

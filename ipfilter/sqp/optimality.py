@@ -14,7 +14,7 @@ from ipfilter.run import Run
 from ipfilter.sqp import multipliers
 from ipfilter.sqp.region import TrustRegion
 from ipfilter.sqp.restoration import Restoration
-from ipfilter.sqp.retreat import Retreat
+from ipfilter.sqp.retreat import Retreat, break_out
 from ipfilter.sqp.search import Search
 from ipfilter.sqp.state import State
 from ipfilter.sqp.stopping import Stopping
@@ -44,7 +44,7 @@ class Optimality:
         self._retreat = Retreat(region, self._filter, state)
         self._divergence = Divergence(run, start.point)
         self._guess: Candidate | None = None
-        self._was_restored = False
+        self._was_restored = self._has_broken_out = False
         self._dead_end: tuple[Status, State] | None = None  # the least violated one
 
     def iterate(self) -> Status:
@@ -103,21 +103,28 @@ class Optimality:
 
     def _program(self) -> Program:
         """The model at the current iterate, whose multipliers are first renewed if need be."""
-        model, (point, y, _) = self._run.model, self._state.estimate
-        if self._guess and (self._was_restored or multipliers.are_misleading(self._state.estimate)):
-            system = self._run.workspace.system()
-            linear = self._modeller.linear_program(point)
-            if self._was_restored:
-                y = multipliers.afresh(system, linear)
-            else:
-                y = multipliers.least_squares(system, linear, self._guess.sides)
-            self._state = State.at(model, point, y)
-            renewed = np.concatenate([self._state.estimate.z, y])
-            self._guess = self._guess._replace(multipliers=renewed)
-        program = self._modeller.program(point, y, self._region.tolerance)
+        program = None
         if self._guess is None:
+            program = self._modelled()
             self._guess = guess_from(program, np.concatenate([self._start.z, self._start.y]))
-        return program
+        if self._was_restored or multipliers.are_misleading(self._state.estimate):
+            self._renew_multipliers(self._guess)
+            return self._modelled()
+        return program or self._modelled()
+
+    def _modelled(self) -> Program:
+        point, y, _ = self._state.estimate
+        return self._modeller.program(point, y, self._region.tolerance)
+
+    def _renew_multipliers(self, guess: Candidate) -> None:
+        point, system = self._state.point, self._run.workspace.system()
+        linear = self._modeller.linear_program(point)
+        if self._was_restored:
+            y = multipliers.afresh(system, linear)
+        else:
+            y = multipliers.least_squares(system, linear, guess.sides)
+        self._state = State.at(self._run.model, point, y)
+        self._guess = guess._replace(multipliers=np.concatenate([self._state.estimate.z, y]))
 
     def _with_better_multipliers(self, state: State) -> State:
         """Where multipliers grow without limit, the programs' own always lag behind."""
@@ -165,11 +172,22 @@ class Optimality:
             return status
         if self._dead_end is None or reached.violation < self._dead_end[1].violation:
             self._dead_end = status, reached
-        if refuge := self._retreat.attempt(reached.violation, self._run.iterations):
-            return self._move_to(refuge, nan, 0, restored=True)
+        if way_out := self._way_out(reached):
+            return self._move_to(way_out, nan, 0, restored=True)
         if restoration.error and self._dead_end[1] is reached:
             raise restoration.error
         return status
+
+    def _way_out(self, stuck: State) -> State | None:
+        refuge = self._retreat.attempt(stuck.violation, self._run.iterations)
+        if refuge or self._has_broken_out:
+            return refuge
+        self._has_broken_out = True
+        linear = self._modeller.linear_program(stuck.point)
+        if beyond := break_out(self._run, self._region, linear, stuck):
+            self._filter.clear()
+            self._filter.ceiling = max(self._filter.ceiling, beyond.violation)
+        return beyond
 
     def _move_to(self, state: State, size: float, trials: int, restored: bool) -> Status | None:
         self._state, self._was_restored = state, restored

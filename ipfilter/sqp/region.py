@@ -45,7 +45,7 @@ class TrustRegion:
         return largest(step.x / self.units)
 
     def accept(self, size: float, x: Vector, factor: float) -> None:
-        """A step of `size` has led to x. If the box held it back, the radius changes by `factor`."""
+        """A step of `size` has led to x. If it reached the box, scale the radius by `factor`."""
         self._last_size = max(size, 1e-6)
         if size >= 0.999 * self.radius:
             self.radius *= factor

@@ -1,8 +1,39 @@
-"""The way back from a local minimiser of the violation that the method walked into itself."""
+"""Two ways out of a local minimiser of the violation: back, and over the ridge."""
+
+from dataclasses import replace
+
+import numpy as np
 
 from ipfilter.filter import Filter
-from ipfilter.sqp.region import TrustRegion
+from ipfilter.model import EvaluationError
+from ipfilter.qp.program import Program, point_after
+from ipfilter.run import Run
+from ipfilter.sqp.region import FIRST_RADIUS, TrustRegion
 from ipfilter.sqp.state import State
+
+_EMPHASIS = 1e3
+
+
+def break_out(run: Run, region: TrustRegion, linear: Program, stuck: State) -> State | None:
+    """One unjudged step that meets the violated rows at the others' expense, if there is one."""
+    model, n = run.model, linear.n
+    is_violated = abs(model.violations(stuck.point.constraints)) > run.violation_tol
+    costs = np.tile(np.where(is_violated, 1.0, 1 / _EMPHASIS), 2)
+    region.radius = run.options.initial_radius or FIRST_RADIUS
+    damping = stuck.violation / (_EMPHASIS * region.radius * region.units) ** 2
+    elastic = replace(linear, damping=damping).elastic()
+    elastic = replace(elastic, gradient=np.concatenate([np.zeros(n), costs]))
+    step = linear.without_elastics(region.solve("elastic", elastic, None).candidate)
+    if abs(linear.excess(linear.values(step.x))[n:]).dot(is_violated) > 0.5 * stuck.violation:
+        return None
+    try:
+        point = point_after(model, stuck.point, step)
+        point.objective  # noqa: B018  # it must be defined
+        state = State.at(model, point, np.zeros(model.m))
+    except EvaluationError:
+        return None
+    region.centre_on(point.x)
+    return state
 
 
 class Retreat:

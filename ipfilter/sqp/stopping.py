@@ -65,5 +65,11 @@ class Stopping:
         size = max(model.objective_scale, abs(state.point.objective))
         if program.objective(step.x) < -100 * tol * size:
             return None  # stationary, perhaps, but there is negative curvature to follow
+        moved = step.x != 0
+        if (
+            moved
+            & ((step.x == program.lower[: program.n]) | (step.x == program.upper[: program.n]))
+        ).any():
+            return None  # an interior point, which the step would put on its bounds
         renewed = State.at(model, state.point, step.multipliers[program.n :])
         return next(filter(self.is_optimal, (renewed, state)), None)
