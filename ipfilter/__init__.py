@@ -4,8 +4,9 @@ from ipfilter.interop.scipy import minimize
 from ipfilter.options import Options
 from ipfilter.problem import Problem
 from ipfilter.progress import Iterate
+from ipfilter.qp import solve_qp
 from ipfilter.result import Result, Status
 from ipfilter.solver import Solver, solve
 
 __version__ = "0.1.0"
-__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "minimize", "solve"]
+__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "minimize", "solve", "solve_qp"]

@@ -33,13 +33,16 @@ class Assembly:
         self._values = sum_into(self._slots, np.concatenate([hessian, jacobian]), self._rows.size)
         self._own_diagonal = self._values[self._diagonal_slots]
 
-    def scale(self, scales: Vector, added_diagonal: Vector, static_shifts: Vector) -> None:
-        """Set `upper` to S (K + added_diagonal) S + static_shifts."""
+    def scale(self, scales: Vector, added_diagonal: Vector, primal_shift: float, dual_shift: float) -> None:
+        """Set `upper` to S (K + added_diagonal) S, with the static shifts."""
         values = scales[self._rows]
         values *= self._values
         values *= scales[self._columns]
         diagonal = (self._own_diagonal + added_diagonal) * scales * scales
-        stored = diagonal + static_shifts
+        stored = diagonal.copy()
+        n = self.hessian.shape[0]
+        stored[:n] += primal_shift
+        stored[n:] -= dual_shift
         values[self._diagonal_slots] = stored
         self.upper.data = values
         # Both triangles count the stored diagonal, so a product takes this much off again.

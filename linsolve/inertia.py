@@ -30,16 +30,23 @@ class InertiaCorrector:
         # While the shift has to rise now and then, the unshifted matrix is not worth a try.
         self.met_negative_curvature = self._recently_raised > 0
         primal, dual = self._raised(0.0) if self._recently_raised > 0 else 0.0, 0.0
+        may_repeat = True
         while primal <= GREATEST_SHIFT:
             inertia = system.factor(primal, dual)
             if inertia == system.wanted_inertia:
                 solution = system.solve(primal_side, dual_side, rough)
+                if solution.accurate and _climbs(solution, primal_side, dual_side):
+                    primal, self.met_negative_curvature = self._raised(primal), True
+                    continue
                 if solution.accurate:
                     self._remember(primal, dual)
                     return solution
                 if self._moved_to_sturdier_backend():
                     continue
-                rows_are_dependent = solution.dual_error_dominates
+                if system.may_improve and may_repeat:
+                    may_repeat = False
+                    continue
+                rows_are_dependent = solution.blames_rows
             else:
                 rows_are_dependent = inertia.negative < system.m
                 self.met_negative_curvature |= inertia.negative > system.m
@@ -64,3 +71,9 @@ class InertiaCorrector:
         self._refinement_failures += 1
         keeps_failing = self._refinement_failures >= _FAILURES_BEFORE_STURDIER
         return keeps_failing and self.system.use_sturdier_backend()
+
+
+def _climbs(solution: Solution, primal_side: Vector, dual_side: Vector) -> bool:
+    """Whether the solution shows negative curvature so slight that the static shift hid it."""
+    descent = solution.primal.dot(primal_side)
+    return descent < 0 and -descent > 100 * abs(solution.dual).dot(abs(dual_side))

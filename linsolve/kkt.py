@@ -12,12 +12,8 @@ from linsolve.backends import find_factory
 from linsolve.backends.protocol import Backend, BackendFactory, Inertia
 from linsolve.lowrank import LowRank, Woodbury
 from linsolve.refine import Equilibration, refine
-from linsolve.sparse import SparseMatrix, Vector
-
-# Added to the equilibrated diagonal, with the wanted signs, so that any pivot order exists.
-# Refinement takes it out again.
-STATIC_SHIFT = 1e-9
-STATIC_SHIFT_WITH_PIVOTING = 1e-14
+from linsolve.sparse import SparseMatrix, Vector, length
+from linsolve.static_shifts import StaticShifts
 
 
 class Solution(NamedTuple):
@@ -25,7 +21,7 @@ class Solution(NamedTuple):
     dual: Vector
     error: float  # residual over right side, after equilibration
     accurate: bool
-    dual_error_dominates: bool
+    blames_rows: bool  # if not accurate: dependent rows are a likelier cause than a flat Hessian
 
 
 @dataclass
@@ -57,7 +53,7 @@ class KKTSystem:
         self._factory = find_factory(backend)
         self._assembly: Assembly | None = None
         self._backend: Backend | None = None
-        self._factored = False
+        self._factored = self._rebalanced = False
 
     def update(
         self,
@@ -66,8 +62,13 @@ class KKTSystem:
         primal_diagonal: Vector | float = 0.0,
         dual_diagonal: Vector | float = 0.0,
         low_rank: LowRank | None = None,
+        tolerance: float = 1e-9,
     ) -> None:
-        """Set the blocks. `hessian` is one triangle, and `dual_diagonal` is not negative."""
+        """Set the blocks. `hessian` is one triangle, and `dual_diagonal` is not negative.
+
+        Solutions are refined until the residual is `tolerance` times the right side.
+        """
+        self._tolerance = tolerance
         hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
         self._assembly_for(hessian, jacobian).fill(hessian.values, jacobian.values)
         self._equilibration = Equilibration(hessian, jacobian)
@@ -89,8 +90,7 @@ class KKTSystem:
         began = perf_counter()
         self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
         self.m, self.n = jacobian.pattern.shape
-        self._signs = np.ones(self.n + self.m)
-        self._signs[self.n :] = -1.0
+        self._static = StaticShifts()
         self.statistics.analyses += 1
         self.statistics.analysis_seconds += perf_counter() - began
         return self._assembly
@@ -107,23 +107,17 @@ class KKTSystem:
         """
         if self._assembly is None:
             raise RuntimeError("call update before factor")
-        n, statistics = self.n, self.statistics
+        n = self.n
         diagonal = self._diagonal.copy()
         diagonal[:n] += primal_shift
         self._scales = self._equilibration.scales(diagonal[:n], -diagonal[n:])
         if dual_shift:
             diagonal[n:] -= dual_shift / self._scales[n:] ** 2
         backend = self._backend or self._analyse(diagonal)
-        pivots = getattr(backend, "pivots", False)
-        static_shifts = self._signs * (STATIC_SHIFT_WITH_PIVOTING if pivots else STATIC_SHIFT)
-        self._assembly.scale(self._scales, diagonal, static_shifts)
-
-        began = perf_counter()
-        inertia = Inertia(*backend.factor(self._assembly.upper))
-        statistics.factorizations += 1
-        statistics.factorization_seconds += perf_counter() - began
-        statistics.backend = getattr(backend, "name", type(backend).__name__)
-        statistics.advice = getattr(backend, "advice", "")
+        inertia = self._factor_with(backend, diagonal)
+        # With a negative dual diagonal, exact arithmetic gives at least m negative eigenvalues.
+        while (inertia.zero or inertia.negative < self.m) and not self._is_stable() and self._static.enlarge():
+            inertia = self._factor_with(backend, diagonal)
 
         self._term: LowRank | None = None
         self._woodbury: Woodbury | None = None
@@ -136,10 +130,26 @@ class KKTSystem:
         self._factored = not inertia.zero
         return inertia
 
+    def _factor_with(self, backend: Backend, diagonal: Vector) -> Inertia:
+        assert self._assembly is not None
+        self._assembly.scale(self._scales, diagonal, *self._static.pair(self._is_stable()))
+        began, statistics = perf_counter(), self.statistics
+        inertia = Inertia(*backend.factor(self._assembly.upper))
+        statistics.factorizations += 1
+        statistics.factorization_seconds += perf_counter() - began
+        statistics.backend = getattr(backend, "name", type(backend).__name__)
+        statistics.advice = getattr(backend, "advice", "")
+        self._rebalanced = False
+        return inertia
+
+    def _is_stable(self) -> bool:
+        """Whether the pivot order needs no help. Without rows, only a definite matrix is used."""
+        return not self.m or getattr(self._backend, "pivots", False)
+
     def _analyse(self, diagonal: Vector) -> Backend:
         assert self._assembly is not None
         began = perf_counter()
-        self._assembly.scale(self._scales, diagonal, STATIC_SHIFT * self._signs)
+        self._assembly.scale(self._scales, diagonal, *self._static.pair(False))
         self._backend = self._factory(self._assembly.upper, self.n)
         self.statistics.analysis_seconds += perf_counter() - began
         return self._backend
@@ -153,15 +163,17 @@ class KKTSystem:
             raise RuntimeError("there are no factors: call factor, and check its zero count")
         began = perf_counter()
         right_side = np.concatenate([primal_side, dual_side]) * self._scales
-        refined = refine(self._multiply, self._inverse(), right_side, rough)
+        refined = refine(self._multiply, self._inverse(), right_side, 1e-3 if rough else self._tolerance)
         solution, n = refined.solution * self._scales, self.n
-        dual_residual = refined.residual[n:]
-        in_dual = not refined.accurate and bool(
-            2 * (dual_residual @ dual_residual) > refined.residual @ refined.residual
-        )
+        mostly_dual = False
+        if refined.solves > 2 or not refined.accurate:
+            primal_length, dual_length = length(refined.solution[:n]), length(refined.solution[n:])
+            mostly_dual = dual_length > primal_length
+            if not self._is_stable():
+                self._rebalanced |= self._static.rebalance(primal_length, dual_length)
         self.statistics.solves += refined.solves
         self.statistics.solve_seconds += perf_counter() - began
-        return Solution(solution[:n], solution[n:], refined.error, refined.accurate, in_dual)
+        return Solution(solution[:n], solution[n:], refined.error, refined.accurate, mostly_dual)
 
     def _inverse(self) -> Callable[[Vector], Vector]:
         assert self._backend is not None
@@ -171,6 +183,11 @@ class KKTSystem:
         assert self._assembly is not None
         product = self._assembly.multiply(vector)
         return product if self._term is None else product + self._term.times(vector)
+
+    @property
+    def may_improve(self) -> bool:
+        """Whether solves have shown how to factor this same matrix more accurately."""
+        return self._rebalanced
 
     def use_sturdier_backend(self) -> bool:
         """Ask the backend for safer settings. True if it changed, so `factor` may do better."""

@@ -6,11 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linsolve.sparse import SparseMatrix, Vector, largest, sum_into
+from linsolve.sparse import SparseMatrix, Vector, largest, length, sum_into
 
-TARGET = 1e-9  # residual over right side at which refinement stops
-PASS_MARK = 1e-5  # the largest such ratio with which a solution is still used
-ROUGH = 1e-3
+PASS_MARK = 1e-5  # residual over right side with which a solution is used if it gets no better
 ROUNDOFF = 1e-15  # the residual, over the solution, that rounding alone leaves
 MOST_STEPS = 10
 
@@ -60,7 +58,6 @@ def _reciprocal(sizes: Vector) -> Vector:
 
 class Refined(NamedTuple):
     solution: Vector
-    residual: Vector
     error: float  # residual over right side
     accurate: bool
     solves: int
@@ -70,7 +67,7 @@ def refine(
     multiply: Callable[[Vector], Vector],
     approximate: Callable[[Vector], Vector],
     right: Vector,
-    rough: bool = False,
+    target: float,
 ) -> Refined:
     """Solve with an approximate inverse, and correct the answer against the true matrix.
 
@@ -78,14 +75,13 @@ def refine(
     generalised conjugate residual method). That removes the few directions in which a static
     shift dominates, where plain refinement would crawl.
     """
-    size = _norm(right)
-    target, pass_mark = (ROUGH, ROUGH) if rough else (TARGET, PASS_MARK)
+    size = length(right)
     solution = approximate(right)
     residual = right - multiply(solution)
-    remaining = _norm(residual)
+    remaining = length(residual)
     history: list[tuple[Vector, Vector]] = []
     while remaining > target * size and len(history) < MOST_STEPS:
-        if remaining <= ROUNDOFF * _norm(solution):
+        if remaining <= ROUNDOFF * length(solution):
             break
         correction = approximate(residual)
         effect = multiply(correction)
@@ -93,26 +89,22 @@ def refine(
             overlap = effect @ earlier_effect
             effect -= overlap * earlier_effect
             correction -= overlap * earlier_correction
-        length = _norm(effect)
-        if not length > ROUNDOFF * _norm(correction):
+        reach = length(effect)
+        if not reach > ROUNDOFF * length(correction):
             break  # a null vector: following it would only amplify rounding errors
-        effect /= length
-        correction /= length
+        effect /= reach
+        correction /= reach
         history.append((correction, effect))
         weight = effect @ residual
         solution += weight * correction
         residual -= weight * effect
-        previous, remaining = remaining, _norm(residual)
+        previous, remaining = remaining, length(residual)
         if remaining > 0.9 * previous and len(history) > 2:
             break
     if len(history) > 1:  # the updated residual drifts from the true one
         residual = right - multiply(solution)
-        remaining = _norm(residual)
-    accurate = remaining <= pass_mark * size or remaining <= min(
-        ROUNDOFF * _norm(solution), 0.1 * size
+        remaining = length(residual)
+    accurate = remaining <= max(target, PASS_MARK) * size or remaining <= min(
+        ROUNDOFF * length(solution), 0.1 * size
     )
-    return Refined(solution, residual, remaining / (size or 1.0), accurate, len(history) + 1)
-
-
-def _norm(vector: Vector) -> float:
-    return sqrt(vector.dot(vector))
+    return Refined(solution, remaining / (size or 1.0), accurate, len(history) + 1)

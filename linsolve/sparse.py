@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from math import sqrt
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,6 +24,10 @@ def largest(values: Vector) -> float:
         return 0.0
     sizes = abs(values)
     return float(sizes[sizes.argmax()])  # argmax is several times quicker to call than max
+
+
+def length(vector: Vector) -> float:
+    return sqrt(vector.dot(vector))
 
 
 def sum_into(slots: Indices, values: Vector, size: int) -> Vector:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ipfilter.ipm.barrier import BarrierProblem
 from ipfilter.ipm.curvature import leave_saddle
+from ipfilter.ipm.leaps import Leaping
 from ipfilter.ipm.optimality import Optimality
 from ipfilter.ipm.parameter import AdaptiveRule, MonotoneRule
 from ipfilter.ipm.start import cold_state, pushed_inside, warm_state
@@ -16,6 +17,7 @@ from ipfilter.run import Run
 from linsolve.sparse import Vector
 
 _MOST_SADDLES = 5
+_CAUTIOUS_MU_SHARE = 1e-3
 _SETBACKS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
 
 
@@ -47,9 +49,13 @@ class Attempts:
         self._adaptive = options.mu_strategy == "adaptive"
 
     def first(self) -> Outcome:
-        if self._run.is_warm:
+        if not self._run.is_warm:
+            return self._descend(self._cold_phase(self._start.point, self._adaptive))
+        state, mu = warm_state(self._problem, self._start, self._floor, Leaping.MU_SHARE)
+        outcome = self._descend(Leaping(self._run, state, MonotoneRule(mu, self._floor)))
+        if outcome.status is Status.STALLED:
             return self._descend(self._warm_phase(self._start))
-        return self._descend(self._cold_phase(self._start.point, self._adaptive))
+        return outcome
 
     def retries(self, first: Outcome) -> Iterator[Callable[[], Outcome]]:
         """Other paths, for a failure that may belong to the path and not to the problem."""
@@ -111,7 +117,7 @@ class Attempts:
         return self._phase(state, options.mu_init, adaptive)
 
     def _warm_phase(self, start: Estimate) -> Optimality:
-        state, mu = warm_state(self._problem, start, self._floor)
+        state, mu = warm_state(self._problem, start, self._floor, _CAUTIOUS_MU_SHARE)
         return self._phase(state, mu, self._adaptive)
 
     def _phase(self, state: State, mu: float, adaptive: bool) -> Optimality:

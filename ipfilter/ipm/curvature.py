@@ -15,7 +15,7 @@ _PROBES = 3
 def leave_saddle(state: State, newton: Newton, mu: float) -> Estimate | None:
     """A lower point along a direction of negative curvature, if `state` has one."""
     is_exact = state.problem.model.derivatives.hessian_is_exact
-    if is_exact and newton.hessian is not None and not newton.corrector.met_negative_curvature:
+    if is_exact and newton.hessian is not None and not _shift_suggests_saddle(state, newton):
         return None
     try:
         newton.linearise(state, mu)
@@ -25,6 +25,17 @@ def leave_saddle(state: State, newton: Newton, mu: float) -> Estimate | None:
     except EvaluationError:
         return None
     return _lower_point(state, direction, curvature) if curvature < 0 else None
+
+
+def _shift_suggests_saddle(state: State, newton: Newton) -> bool:
+    """The last shift bounds the negative curvature, and with it what a step could gain."""
+    longest = max(1.0, largest(state.primal.point.x))
+    gain = newton.corrector.primal_shift * longest * longest / 2
+    return newton.corrector.met_negative_curvature and gain > _least_decrease(state)
+
+
+def _least_decrease(state: State) -> float:
+    return _WORTHWHILE * max(state.problem.model.objective_scale, abs(state.primal.objective))
 
 
 def _with_slacks(state: State, direction: Vector) -> tuple[Vector, Vector]:
@@ -46,10 +57,9 @@ def _roomier_way(state: State, direction: Vector) -> tuple[Vector, float]:
 def _lower_point(state: State, direction: Vector, curvature: float) -> Estimate | None:
     """Shorten the step until the Lagrangian's values confirm the curvature."""
     problem, primal = state.problem, state.primal
-    least_decrease = _WORTHWHILE * max(problem.model.objective_scale, abs(primal.objective))
     direction, length = _roomier_way(state, direction)
     lagrangian = primal.objective + state.y.dot(primal.residual)
-    while (predicted := -curvature * length**2 / 2) > least_decrease:
+    while (predicted := -curvature * length**2 / 2) > _least_decrease(state):
         try:
             trial = problem.trial(primal.w + length * direction)
             if lagrangian - trial.objective - state.y.dot(trial.residual) >= predicted / 2:
@@ -66,7 +76,7 @@ def _by_inverse_iteration(state: State, newton: Newton) -> tuple[Vector, float]:
     system, shift = newton.system, newton.corrector.primal_shift
     direction = np.random.default_rng(0).standard_normal(system.n)
     curvature = 0.0
-    if not newton.corrector.met_negative_curvature:
+    if not _shift_suggests_saddle(state, newton):
         return direction, curvature
     for _ in range(_INVERSE_ITERATIONS):
         solution = system.solve(direction, np.zeros(system.m))

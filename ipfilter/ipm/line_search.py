@@ -22,6 +22,7 @@ class Move(NamedTuple):
     """An accepted step."""
 
     state: State
+    step: Step
     primal_length: float
     dual_length: float
     trials: int
@@ -138,7 +139,7 @@ class Search:
         except EvaluationError as error:
             self.error = error
             return None
-        return Move(new, length, dual_length, self.trials)
+        return Move(new, step, length, dual_length, self.trials)
 
     def unjudged(self) -> Move | None:
         """The longest step, taken on trust."""

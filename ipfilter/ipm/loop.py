@@ -86,11 +86,11 @@ class InteriorPoint(ABC):
 
     def progress(self, move: Move | None, primal_error: float, restoring: bool) -> Progress:
         errors = primal_error, self.state.dual_error, self.rule.mu
-        if move is None or self.search is None:
+        if move is None:
             return Progress(*errors, restoring=restoring)
         return Progress(
             *errors,
-            step_size=largest(self.search.step.w),
+            step_size=largest(move.step.w),
             primal_step=move.primal_length,
             dual_step=move.dual_length,
             shift=self.newton.corrector.primal_shift,

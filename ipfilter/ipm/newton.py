@@ -84,6 +84,7 @@ class Newton:
             diagonal,
             problem.per_row(self._compliance) + _stabilisation(state),
             self.hessian.low_rank,
+            tolerance=min(1e-6, max(1e-9, 1e-4 * state.error)),  # far from a solution, less will do
         )
 
     def step(

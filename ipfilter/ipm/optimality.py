@@ -43,9 +43,12 @@ class Optimality(InteriorPoint):
         if state.error <= options.tol:
             if self._is_solution(state):
                 return Status.OPTIMAL
-            self.rule.lower_floor()  # scaling hides what is still wrong
+            if self.rule.mu <= self.rule.floor:  # scaling hides what is still wrong
+                self.rule.floor = max(self.rule.floor / 10, 1e-30)
         elif self._acceptable_in_a_row > 1 or self.stagnation.idle > 2:
             self._keep_if_best(state)
+        if state.z.size and state.error <= 1e-3:
+            self.rule.floor = min(self.rule.floor, self._allowed_gap(state) / state.z.size / 2)
         if self.best_solution and 0 < options.acceptable_iter <= self._acceptable_in_a_row:
             return Status.ACCEPTABLE
         if self._divergence.is_unbounded(state.estimate):
@@ -59,10 +62,12 @@ class Optimality(InteriorPoint):
 
     def _is_solution(self, state: State) -> bool:
         """In the user's units, and with an objective that the barrier no longer holds up."""
-        size = max(self.run.model.objective_scale, abs(state.primal.objective))
         gap = max(100 * state.largest_product, state.mean_product * state.z.size)
-        allowed = 1e4 * max(self.run.options.tol, 1e-12) * size
-        return gap <= allowed and self.run.is_solution(state.estimate)
+        return gap <= self._allowed_gap(state) and self.run.is_solution(state.estimate)
+
+    def _allowed_gap(self, state: State) -> float:
+        size = max(self.run.model.objective_scale, abs(state.primal.objective))
+        return 1e4 * max(self.run.options.tol, 1e-12) * size
 
     def recover(self) -> Status | None:
         state, run = self.state, self.run

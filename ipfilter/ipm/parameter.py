@@ -1,8 +1,10 @@
 """Rules for the barrier parameter. Each gives the step for the value it chooses."""
 
 from collections import deque
+import numpy as np
+from math import inf
 
-from ipfilter.ipm.newton import Newton, Step
+from ipfilter.ipm.newton import Newton, Step, reach
 from ipfilter.ipm.state import State
 
 _SOLVED_WITHIN = 10.0  # times mu: the error at which a barrier problem counts as solved
@@ -26,10 +28,6 @@ class MonotoneRule:
         """Turn to a more cautious choice of mu. False if there is none."""
         return False
 
-    def lower_floor(self) -> None:
-        if self.mu <= self.floor:
-            self.floor = max(self.floor / 10, 1e-30)
-
     def fraction(self, state: State) -> float:
         """The share of the way to a bound that a step may go."""
         return max(0.99, 1 - self.mu)
@@ -45,7 +43,7 @@ class MonotoneRule:
 
 
 class Jam:
-    """Feasible iterates that bounds stop short, step after step: mu has fallen too early.
+    """Bounds stop step after step short while mu is small: it has fallen too early.
 
     On a nonconvex problem the active set then changes by one bound an iteration, where a larger
     mu would let many change at once.
@@ -57,7 +55,7 @@ class Jam:
         self._count = self._lifts = 0
 
     def note(self, state: State, step: Step | None) -> None:
-        is_blocked = step and step.primal_reach < self.SHORT and state.primal_error <= 1e-4
+        is_blocked = step and step.primal_reach < self.SHORT and state.mean_product <= 1e-4
         self._count = self._count + 1 if is_blocked else max(0, self._count - 1)
 
     def calls_for_more_room(self) -> bool:
@@ -78,15 +76,17 @@ class AdaptiveRule(MonotoneRule):
         self.is_free = True
         self._recent_errors: deque[float] = deque(maxlen=4)
         self._ceiling = 0.0
+        self._retreated_at: State | None = None
+        self._objective_to_beat = -inf
         self._jam = Jam()
 
     def next_step(self, state: State, newton: Newton, stuck: bool) -> Step | None:
         self._ceiling = self._ceiling or 1e3 * state.mean_product
-        if not self.is_free:
-            lowered = self._lower_if_solved(state, stuck)
-            self.is_free = lowered and not stuck and self._has_progressed(state)
-        elif stuck or not self._has_progressed(state):
-            self.retreat(state)
+        if self.is_free:
+            if stuck or not self._has_progressed(state):
+                self.retreat(state)
+        elif state is not self._retreated_at and self._lower_if_solved(state, stuck):
+            self.is_free = not stuck and self._has_progressed(state)
         if self._jam.calls_for_more_room():
             self.is_free = False
             self.mu = max(self.mu, min(0.1, 10 * max(self.mu, state.mean_product)))
@@ -98,7 +98,7 @@ class AdaptiveRule(MonotoneRule):
     def retreat(self, state: State) -> bool:
         if not self.is_free:
             return False
-        self.is_free = False
+        self.is_free, self._retreated_at = False, state
         self.mu = min(max(self.floor, 0.8 * state.mean_product), self._ceiling)
         return True
 
@@ -106,10 +106,14 @@ class AdaptiveRule(MonotoneRule):
         return max(0.99, 1 - state.error) if self.is_free else super().fraction(state)
 
     def _has_progressed(self, state: State) -> bool:
+        """In the error, or in the objective by a share of what the barrier held it up by."""
         recent = self._recent_errors
         error = max(state.primal_error, state.dual_error, state.largest_product)
-        if len(recent) == recent.maxlen and error > 0.9999 * max(recent):
+        objective = state.primal.objective
+        descended = objective < self._objective_to_beat and state.primal_error <= 1e-4
+        if len(recent) == recent.maxlen and error > 0.9999 * max(recent) and not descended:
             return False
+        self._objective_to_beat = objective - 0.05 * state.mean_product * state.z.size
         recent.append(error)
         return True
 
@@ -120,9 +124,10 @@ class AdaptiveRule(MonotoneRule):
         primal, dual = affine.lengths(1.0)
         distances, z = state.primal.distances + primal * affine.distances, state.z + dual * affine.z
         shrinkage = float(distances.dot(z)) / z.size / state.mean_product
-        centring = min(1.0, max(0.01, shrinkage)) ** 3
+        centring = min(1.0, max(0.1, shrinkage)) ** 3
         self.mu = min(max(self.floor, centring * state.mean_product), self._ceiling)
-        corrected = newton.step(self.mu, affine.distances * affine.z)
+        share = max(0.0, 1 - self.mu / state.mean_product)  # of the affine step, in the real one
+        corrected = newton.step(self.mu, share * share * affine.distances * affine.z)
         if corrected is None or min(corrected.lengths(1.0)) >= 0.9 * min(primal, dual):
             return corrected
         return newton.step(self.mu)  # the correction assumes a full step, and has misled

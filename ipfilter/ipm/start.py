@@ -51,13 +51,13 @@ def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
     return State(problem, state.primal, y, state.z)
 
 
-def warm_state(problem: BarrierProblem, start: Estimate, floor: float) -> tuple[State, float]:
+def warm_state(problem: BarrierProblem, start: Estimate, floor: float, mu_share: float) -> tuple[State, float]:
     """A state near `start` and a barrier parameter, both as far from the bounds as it is wrong."""
     rows, index, sign = problem.auxiliaries.rows, problem.bound_index, problem.bound_sign
     primal = with_slacks(problem, start.point, 0.0)
     z = np.maximum(-sign * np.concatenate([start.z, start.y[rows]])[index], 0.0)
     given = State(problem, primal, start.y, z)
-    mu = min(0.1, max(floor, given.mean_product, 1e-2 * given.error))
+    mu = min(0.1, max(floor, given.mean_product, mu_share * given.error))
 
     # Each pair with too small a product raises its smaller part.
     width = (problem.upper - problem.lower)[index]
