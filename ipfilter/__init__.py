@@ -1,5 +1,6 @@
 """Large sparse nonlinear programming."""
 
+from ipfilter.check import check_derivatives
 from ipfilter.interop.scipy import minimize
 from ipfilter.options import Options
 from ipfilter.problem import Problem
@@ -9,4 +10,15 @@ from ipfilter.result import Result, Status
 from ipfilter.solver import Solver, solve
 
 __version__ = "0.1.0"
-__all__ = ["Iterate", "Options", "Problem", "Result", "Solver", "Status", "minimize", "solve", "solve_qp"]
+__all__ = [
+    "Iterate",
+    "Options",
+    "Problem",
+    "Result",
+    "Solver",
+    "Status",
+    "check_derivatives",
+    "minimize",
+    "solve",
+    "solve_qp",
+]

@@ -64,7 +64,10 @@ class Answer:
         pattern, entries = evaluation.jacobian
         forces = entries * self.y[pattern.rows]
         unit = max(1.0, largest(evaluation.gradient))
-        on_variables = _unresisted(self._force, evaluation.x, problem.bounds)
+        force, derivatives = self._force, self._model.derivatives
+        if derivatives.accuracy:  # differenced derivatives count at their worst
+            force = force + np.copysign(derivatives.errors(self.y, 1.0), force)
+        on_variables = _unresisted(force, evaluation.x, problem.bounds)
         on_rows = _unresisted(-self.y, evaluation.constraints, problem.constraint_bounds)
         if largest(forces) > unit:
             on_variables /= np.maximum(unit, SparseMatrix(pattern.transposed, forces).row_maxima())

@@ -129,8 +129,10 @@ class Options:
         _choice("exact", "limited-memory"),
         "`exact` uses the problem's Hessian if it has one; `limited-memory` never does.",
     )
-    limited_memory_max_history: int = _option(
-        6, _number(1, 1000, whole=True), "Steps that the limited-memory Hessian remembers."
+    limited_memory_max_history: int | None = _option(
+        None,
+        _number(1, 1000, whole=True),
+        "Steps that the limited-memory Hessian remembers. None is 24 up to 50 variables, else 10.",
     )
 
     mu_strategy: str = _option(

@@ -208,7 +208,7 @@ class Sensitivity:
                 return
             if not system.use_sturdier_backend():
                 break
-        is_dependent = inertia.negative < model.m or bool(probe and probe.dual_error_dominates)
+        is_dependent = inertia.negative < model.m or bool(probe and probe.blames_rows)
         raise ValueError(_DEPENDENT if is_dependent else _NOT_ISOLATED)
 
     def _change(self, moved: Vector, forces: Vector, rows: Vector, objective: float) -> Change:

@@ -15,6 +15,7 @@ from ipfilter.problem import Problem
 from ipfilter.progress import Progress
 from ipfilter.result import Result, Status
 from ipfilter.run import Run
+from ipfilter.sensitivity import Sensitivity
 from ipfilter.workspace import Workspace
 from linsolve.sparse import largest
 
@@ -53,6 +54,10 @@ class Solver:
         with np.errstate(all="ignore"):
             run = Run(workspace, options, start)
             return conclude(run, _run_to_end(run))
+
+    def sensitivity(self, result: Result, *, strict: bool = True) -> Sensitivity:
+        """How `result` changes with the bounds or a parameter, from one factorisation."""
+        return Sensitivity(self._workspace, self.options, result, strict)
 
 
 def solve(

@@ -33,7 +33,9 @@ class Assembly:
         self._values = sum_into(self._slots, np.concatenate([hessian, jacobian]), self._rows.size)
         self._own_diagonal = self._values[self._diagonal_slots]
 
-    def scale(self, scales: Vector, added_diagonal: Vector, primal_shift: float, dual_shift: float) -> None:
+    def scale(
+        self, scales: Vector, added_diagonal: Vector, primal_shift: float, dual_shift: float
+    ) -> None:
         """Set `upper` to S (K + added_diagonal) S, with the static shifts."""
         values = scales[self._rows]
         values *= self._values

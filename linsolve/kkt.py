@@ -116,7 +116,11 @@ class KKTSystem:
         backend = self._backend or self._analyse(diagonal)
         inertia = self._factor_with(backend, diagonal)
         # With a negative dual diagonal, exact arithmetic gives at least m negative eigenvalues.
-        while (inertia.zero or inertia.negative < self.m) and not self._is_stable() and self._static.enlarge():
+        while (
+            (inertia.zero or inertia.negative < self.m)
+            and not self._is_stable()
+            and self._static.enlarge()
+        ):
             inertia = self._factor_with(backend, diagonal)
 
         self._term: LowRank | None = None
@@ -163,7 +167,9 @@ class KKTSystem:
             raise RuntimeError("there are no factors: call factor, and check its zero count")
         began = perf_counter()
         right_side = np.concatenate([primal_side, dual_side]) * self._scales
-        refined = refine(self._multiply, self._inverse(), right_side, 1e-3 if rough else self._tolerance)
+        refined = refine(
+            self._multiply, self._inverse(), right_side, 1e-3 if rough else self._tolerance
+        )
         solution, n = refined.solution * self._scales, self.n
         mostly_dual = False
         if refined.solves > 2 or not refined.accurate:

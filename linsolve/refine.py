@@ -1,7 +1,6 @@
 """Equilibration, and the one refinement loop."""
 
 from collections.abc import Callable
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np

@@ -2,7 +2,6 @@
 
 from math import sqrt
 
-
 _WHEN_STABLE = 1e-14  # only so that an exactly singular matrix has an inertia
 _SIZES = 1e-8, 1e-6
 _TILTS = 1e-4, 1e3

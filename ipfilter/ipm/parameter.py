@@ -1,10 +1,9 @@
 """Rules for the barrier parameter. Each gives the step for the value it chooses."""
 
 from collections import deque
-import numpy as np
 from math import inf
 
-from ipfilter.ipm.newton import Newton, Step, reach
+from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.state import State
 
 _SOLVED_WITHIN = 10.0  # times mu: the error at which a barrier problem counts as solved

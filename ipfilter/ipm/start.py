@@ -51,7 +51,9 @@ def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
     return State(problem, state.primal, y, state.z)
 
 
-def warm_state(problem: BarrierProblem, start: Estimate, floor: float, mu_share: float) -> tuple[State, float]:
+def warm_state(
+    problem: BarrierProblem, start: Estimate, floor: float, mu_share: float
+) -> tuple[State, float]:
     """A state near `start` and a barrier parameter, both as far from the bounds as it is wrong."""
     rows, index, sign = problem.auxiliaries.rows, problem.bound_index, problem.bound_sign
     primal = with_slacks(problem, start.point, 0.0)
