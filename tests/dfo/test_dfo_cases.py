@@ -1,0 +1,5 @@
+from support.cases import Cases
+
+
+class TestDerivativeFree(Cases):
+    method = "dfo"
