@@ -19,6 +19,10 @@ class InertiaCorrector:
 
     def __init__(self, system: KKTSystem) -> None:
         self.system = system
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the next search as if it were the first."""
         self.primal_shift = self.dual_shift = 0.0
         self.met_negative_curvature = False
         self._last_nonzero_shift = 0.0

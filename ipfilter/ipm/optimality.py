@@ -2,6 +2,8 @@
 
 from math import inf
 
+import numpy as np
+
 from ipfilter.ipm.line_search import Move
 from ipfilter.ipm.loop import InteriorPoint
 from ipfilter.ipm.parameter import MonotoneRule
@@ -28,12 +30,20 @@ class Optimality(InteriorPoint):
         self._fruitless_restorations = 0
 
     def review(self, move: Move | None) -> Status | None:
-        state = self.state
+        state = self.state = self._without_needless_multipliers(self.state)
         progress = self._after_restoration or self.progress(move, state.primal_error, False)
         self._after_restoration = None
         limit = self.run.record(state.estimate, progress)
         verdict = None if limit is Status.STOPPED else self._verdict(state)
         return limit if verdict is None else verdict
+
+    def _without_needless_multipliers(self, state: State) -> State:
+        """With no gradient, as in a system of equations, any feasible point is a solution."""
+        tol = self.run.options.tol
+        if not state.primal_error <= tol < state.error or state.gradient.any():
+            return state
+        z = 1e-3 * self.rule.floor / np.maximum(1.0, state.primal.distances)
+        return State(state.problem, state.primal, np.zeros(state.y.size), z)
 
     def _verdict(self, state: State) -> Status | None:
         options = self.run.options
@@ -62,7 +72,7 @@ class Optimality(InteriorPoint):
 
     def _is_solution(self, state: State) -> bool:
         """In the user's units, and with an objective that the barrier no longer holds up."""
-        gap = max(100 * state.largest_product, state.mean_product * state.z.size)
+        gap = max(100 * state.largest_product, state.gap)
         return gap <= self._allowed_gap(state) and self.run.is_solution(state.estimate)
 
     def _allowed_gap(self, state: State) -> float:
@@ -107,6 +117,7 @@ class Optimality(InteriorPoint):
                 return status
             self.filter.clear()
         self.state, self._after_restoration = restoration.restored
+        self.newton.corrector.forget()  # its shifts suited the multipliers left behind
         self.watchdog.reset()
         self.soft_restoration.in_a_row = 0
         return None

@@ -44,40 +44,42 @@ class MonotoneRule:
 class Jam:
     """Bounds stop step after step short while mu is small: it has fallen too early.
 
-    On a nonconvex problem the active set then changes by one bound an iteration, where a larger
-    mu would let many change at once.
+    The active set then changes by one bound an iteration, where a larger mu would let many
+    change at once.
     """
 
-    STEPS, SHORT, MOST_LIFTS = 5, 0.1, 5
+    SHORT_STEP, SMALL_MU = 0.1, 1e-4
 
     def __init__(self) -> None:
-        self._count = self._lifts = 0
+        self._count, self._patience = 0, 5.0
 
-    def note(self, state: State, step: Step | None) -> None:
-        is_blocked = step and step.primal_reach < self.SHORT and state.mean_product <= 1e-4
+    def note(self, mu: float, step: Step | None) -> None:
+        is_blocked = step and step.primal_reach < self.SHORT_STEP and mu <= self.SMALL_MU
         self._count = self._count + 1 if is_blocked else max(0, self._count - 1)
 
     def calls_for_more_room(self) -> bool:
-        if self._count < self.STEPS or self._lifts >= self.MOST_LIFTS:
+        if self._count < self._patience:
             return False
-        self._count, self._lifts = 0, self._lifts + 1
+        self._count, self._patience = 0, 1.5 * self._patience  # so that it cannot cycle
         return True
 
 
 class AdaptiveRule(MonotoneRule):
-    """Mehrotra's predictor and corrector at every step, for as long as the error keeps falling.
+    """Mehrotra's predictor and corrector at every step, for as long as that makes progress.
 
     When it does not, the monotone rule takes over (Nocedal, Wächter and Waltz, 2009).
     """
 
+    MOST_HOLDS = 10
+
     def __init__(self, mu: float, floor: float) -> None:
         super().__init__(mu, floor)
         self.is_free = True
-        self._recent_errors: deque[float] = deque(maxlen=4)
         self._ceiling = 0.0
-        self._retreated_at: State | None = None
+        self._recent_errors: deque[float] = deque(maxlen=4)
         self._objective_to_beat = -inf
-        self._jam = Jam()
+        self._retreated_at: State | None = None
+        self._jam, self._holds = Jam(), 0
 
     def next_step(self, state: State, newton: Newton, stuck: bool) -> Step | None:
         self._ceiling = self._ceiling or 1e3 * state.mean_product
@@ -91,29 +93,31 @@ class AdaptiveRule(MonotoneRule):
             self.mu = max(self.mu, min(0.1, 10 * max(self.mu, state.mean_product)))
         newton.linearise(state, self.mu)
         step = self._predict_and_correct(state, newton) if self.is_free else newton.step(self.mu)
-        self._jam.note(state, step)
+        self._jam.note(self.mu, step)
         return step
 
     def retreat(self, state: State) -> bool:
         if not self.is_free:
             return False
         self.is_free, self._retreated_at = False, state
-        self.mu = min(max(self.floor, 0.8 * state.mean_product), self._ceiling)
+        self.mu = self._within_limits(0.8 * state.mean_product)
         return True
 
     def fraction(self, state: State) -> float:
         return max(0.99, 1 - state.error) if self.is_free else super().fraction(state)
 
+    def _within_limits(self, mu: float) -> float:
+        return max(self.floor, min(mu, self._ceiling))
+
     def _has_progressed(self, state: State) -> bool:
         """In the error, or in the objective by a share of what the barrier held it up by."""
-        recent = self._recent_errors
+        recent, objective = self._recent_errors, state.primal.objective
         error = max(state.primal_error, state.dual_error, state.largest_product)
-        objective = state.primal.objective
         descended = objective < self._objective_to_beat and state.primal_error <= 1e-4
         if len(recent) == recent.maxlen and error > 0.9999 * max(recent) and not descended:
             return False
-        self._objective_to_beat = objective - 0.05 * state.mean_product * state.z.size
         recent.append(error)
+        self._objective_to_beat = objective - 0.05 * state.gap
         return True
 
     def _predict_and_correct(self, state: State, newton: Newton) -> Step | None:
@@ -122,11 +126,27 @@ class AdaptiveRule(MonotoneRule):
             return None
         primal, dual = affine.lengths(1.0)
         distances, z = state.primal.distances + primal * affine.distances, state.z + dual * affine.z
-        shrinkage = float(distances.dot(z)) / z.size / state.mean_product
-        centring = min(1.0, max(0.1, shrinkage)) ** 3
-        self.mu = min(max(self.floor, centring * state.mean_product), self._ceiling)
-        share = max(0.0, 1 - self.mu / state.mean_product)  # of the affine step, in the real one
-        corrected = newton.step(self.mu, share * share * affine.distances * affine.z)
-        if corrected is None or min(corrected.lengths(1.0)) >= 0.9 * min(primal, dual):
-            return corrected
-        return newton.step(self.mu)  # the correction assumes a full step, and has misled
+        centring = min(1.0, max(0.1, float(distances.dot(z)) / state.gap)) ** 3
+        if self._holds_for_curvature(state, affine, newton.corrector.primal_shift):
+            centring = 2.0
+        self.mu = self._within_limits(centring * state.mean_product)
+
+        share = 1 - self.mu / state.mean_product  # of the affine step, in the real one
+        if share > 0:
+            corrected = newton.step(self.mu, share * share * affine.distances * affine.z)
+            if corrected is None or min(corrected.lengths(1.0)) >= 0.9 * min(primal, dual):
+                return corrected
+        return newton.step(self.mu)  # the correction assumes a full step, and can mislead
+
+    def _holds_for_curvature(self, state: State, affine: Step, shift: float) -> bool:
+        """A shifted step is short, and so predicts that mu can fall while the minimiser is far.
+
+        Lowering it then would fix the active set at random. Some problems need a shift to the
+        very end, so mu is held up only a few times.
+        """
+        if not shift or self._holds >= self.MOST_HOLDS:
+            return False
+        along_x = affine.w[: state.problem.n]
+        matters = bool(shift * along_x.dot(along_x) > 1e-4 * state.gap)
+        self._holds += matters
+        return matters

@@ -34,12 +34,10 @@ class State:
         total = bound_total + (float(abs(y).sum()) if y.size else 0.0)
         self._dual_unit = max(1.0, total / max(1, y.size + z.size) / _LARGE_MULTIPLIER)
         self._product_unit = max(1.0, bound_total / max(1, z.size) / _LARGE_MULTIPLIER)
+        self.gap = float(primal.distances.dot(z))  # how far the barrier holds the objective up
+        self.mean_product = self.gap / max(1, z.size)
         self.largest_product = largest(self.products)
         self.error = self._combined(self.dual_error, self.largest_product)
-
-    @lazy
-    def mean_product(self) -> float:
-        return float(self.primal.distances.dot(self.z)) / max(1, self.z.size)
 
     def barrier_error(self, mu: float) -> float:
         proximal = self.problem.proximal(self.primal.point.x, mu)
