@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipfilter import inputs
-from ipfilter.model import EvaluationError
+from ipfilter.model import EvaluationError, Model
+from ipfilter.model.contacts import find_contacts, sides
 from ipfilter.model.selection import Submatrix
 from ipfilter.model.steps import AdaptiveDifferences
 from ipfilter.options import Options
@@ -16,13 +17,15 @@ from ipfilter.result import Result
 from ipfilter.run import Run
 from ipfilter.workspace import Workspace
 from linsolve import KKTSystem
+from linsolve.refine import Refined, refine
 from linsolve.sparse import Mask, SparseMatrix, Vector, largest
 
 __all__ = ["Change", "Sensitivity"]
 
-_SMALL, _TINY, _CLEAR_RATIO = 1e-3, 1e-8, 100.0  # for a bound's distance and multiplier
+_SHIFTS = (0.0, 1e-8, 1e-6)  # a fixed pivot order may need one; refinement takes it out again
 _SOLVE_ERROR = 1e-6
 _NEGLIGIBLE = 1e-6  # of a change's size
+_LENIENT = "With strict=False you get one change that meets the linearised conditions"
 
 
 class Change(NamedTuple):
@@ -35,21 +38,11 @@ class Change(NamedTuple):
     fun: float
 
 
-class _Contacts(NamedTuple):
-    """How the variables, followed by the rows, stand to their bounds."""
-
-    at_lower: Mask  # whether the lower bound is the one that matters
-    is_equality: Mask
-    is_active: Mask
-    is_weak: Mask  # at its bound with no force on it, so it may either stay or leave
-
-
 class Sensitivity:
     """The optimality conditions at one solution, factored once for any number of queries.
 
-    `Solver.sensitivity` makes one. It raises `ValueError` where no derivative exists. Unless
-    `strict`, a bound that is only just active counts as the larger of its multiplier and its
-    distance says, and raises nothing.
+    `Solver.sensitivity` makes one. It raises `ValueError` where there is no one derivative. Unless
+    `strict`, it then gives one change that meets the linearised conditions, if any does.
     """
 
     def __init__(
@@ -59,17 +52,14 @@ class Sensitivity:
             raise TypeError(f"result must be an ipfilter.Result, not {type(result).__name__}")
         if not result.success:
             raise ValueError(f"sensitivities need a solution, and the status is {result.status}")
-        self._workspace, self._strict, self._problem = (
-            workspace,
-            strict,
-            workspace.functions.problem,
-        )
+        self._strict, self._problem = strict, workspace.functions.problem
         with np.errstate(all="ignore"):
             try:
                 self._linearise(Run(workspace, replace(options, verbose=False), result), result)
             except EvaluationError as error:
                 raise ValueError(f"no sensitivities at this point: {error}") from error
-            self._factors()
+            if strict:
+                self._refuse_singular()
 
     def to_bounds(self, constraint_bounds: Any = None, bounds: Any = None) -> Change:
         """The change when the bounds move by these amounts.
@@ -132,111 +122,66 @@ class Sensitivity:
             answer.stationarity > max(run.stationarity_tol, 2 * result.stationarity)
         ):
             raise ValueError("the result does not solve the problem as it now is: solve again")
-        self._point, self._y = estimate.point, answer.y
+        self._y = answer.y
         self._at = at = estimate.point.evaluation
         self._hessian = model.derivatives.true_hessian(at, answer.y, 1.0)
         part = Submatrix(model.variables, model.variables).of(self._hessian)
-        self._scaled_hessian = part._replace(values=model.objective_scale * part.values)
-        self._contacts = self._find_contacts(
-            np.concatenate([result.z_upper - result.z_lower, self._y])
+        hessian = part._replace(values=model.objective_scale * part.values)
+        unit = max(largest(estimate.point.gradient), largest(hessian.values)) or 1.0
+        multipliers = np.concatenate([result.z_upper - result.z_lower, self._y])
+        self._contacts = find_contacts(model, estimate.point, multipliers, unit)
+        self._system = _System(
+            run.workspace, model, hessian, estimate.point.jacobian, self._contacts.stiffness
         )
         self._at_solution = self._conditions()
 
-    def _sides(self) -> Vector:
-        return np.hstack([self._problem.bounds, self._problem.constraint_bounds])
-
-    def _find_contacts(self, multipliers: Vector) -> _Contacts:
-        model, (lower, upper) = self._model, self._sides()
-        values = np.concatenate([self._at.x, self._at.constraints])
-        parts = model.variables, model.rows
-        by_variable, by_row = (
-            part.spread(np.ones(part.size), np.ones(part.keep.size)) for part in parts
-        )
-        scales = np.concatenate([1 / by_variable, by_row])
-        is_equality = np.concatenate(
-            [~model.variables.keep, np.equal(*self._problem.constraint_bounds)]
-        )
-        at_lower = np.where(is_equality, multipliers < 0, values - lower <= upper - values)
-        distances = np.maximum(np.minimum(values - lower, upper - values), 0.0) * scales
-        distances /= np.minimum(1.0, (upper - lower) * scales)
-        unit = max(largest(self._point.gradient), largest(self._scaled_hessian.values)) or 1.0
-        forces = np.maximum(np.where(at_lower, -multipliers, multipliers), 0.0)
-        forces *= model.objective_scale / scales / min(1.0, unit)
-        greater, lesser = np.maximum(distances, forces), np.minimum(distances, forces)
-        is_weak = (greater < np.minimum(_SMALL, _CLEAR_RATIO * lesser + _TINY)) & ~is_equality
-        return _Contacts(at_lower, is_equality, is_equality | (forces > distances), is_weak)
-
     def _conditions(self) -> Vector:
         """All that a parameter can move: the bounds that matter, the forces, the rows and f."""
-        derivatives = self._model.derivatives
-        at = derivatives.nearby(self._at.x)
-        contacts = self._contacts
-        lower, upper = self._sides()
-        sides = np.where(contacts.at_lower, lower, upper)
-        sides[~(contacts.is_active | contacts.is_weak)] = 0.0
+        at, contacts = self._model.derivatives.nearby(self._at.x), self._contacts
+        lower, upper = sides(self._model)
+        matters = (contacts.stiffness > 0) | contacts.is_weak
+        bounds = np.where(matters, np.where(contacts.at_lower, lower, upper), 0.0)
         forces = at.slopes.of_lagrangian(self._y, 1.0)
-        return np.concatenate([sides, forces, at.constraints, [at.objective]])
-
-    def _factors(self) -> KKTSystem:
-        """The solver's own system, factored anew only if something else has used it since."""
-        workspace, system = self._workspace, self._workspace.system()
-        owner, calls = workspace.kept.get("sensitivity", (None, None))
-        if owner is not self._contacts or calls is not workspace.functions.calls:  # new each solve
-            workspace.kept.pop("sensitivity", None)
-            self._factor(system)
-            workspace.kept["sensitivity"] = self._contacts, workspace.functions.calls
-        return system
-
-    def _factor(self, system: KKTSystem) -> None:
-        """Held variables and slack rows become rows of the identity, so the pattern stays."""
-        model, n = self._model, self._problem.n
-        is_free = ~self._contacts.is_active[:n][model.variables.keep]
-        binds = self._contacts.is_active[n:][model.rows.keep]
-        if not model.n:
-            if binds.any():
-                raise ValueError(_DEPENDENT)
-            return
-        hessian = _masked(self._scaled_hessian, is_free, is_free)
-        jacobian = _masked(self._point.jacobian, binds, is_free)
-        system.update(hessian, jacobian, np.where(is_free, 0.0, 1.0), np.where(binds, 0.0, 1.0))
-        random = np.random.default_rng(0).standard_normal
-        while True:
-            inertia = system.factor()
-            # The static shift hides a singular matrix, but no random right side can be met.
-            probe = None if inertia.zero else system.solve(random(model.n), random(model.m))
-            if probe and probe.error <= _SOLVE_ERROR and inertia == system.wanted_inertia:
-                return
-            if not system.use_sturdier_backend():
-                break
-        is_dependent = inertia.negative < model.m or bool(probe and probe.blames_rows)
-        raise ValueError(_DEPENDENT if is_dependent else _NOT_ISOLATED)
+        return np.concatenate([bounds, forces, at.constraints, [at.objective]])
 
     def _change(self, moved: Vector, forces: Vector, rows: Vector, objective: float) -> Change:
         """From the moves of the bounds that matter, and the partial changes with x and y held."""
-        model, n, contacts = self._model, self._problem.n, self._contacts
+        model, n, stiffness = self._model, self._problem.n, self._contacts.stiffness
         hessian, jacobian = self._hessian, self._at.jacobian
-        is_held, binds = contacts.is_active[:n], contacts.is_active[n:]
-        x, y = moved[:n] * is_held, np.zeros(rows.size)
+        is_held, binds = stiffness[:n] == np.inf, stiffness[n:] > 0
+        x = moved[:n] * is_held
         self._refuse_unknown_columns(x)
-        if model.n:
-            unbalanced = (forces + hessian.symmetric_times(x)) * ~is_held
-            unmet = (moved[n:] - rows - jacobian.times(x)) * binds
-            solution = self._factors().solve(
-                -model.objective_scale * model.variables.multiplied(unbalanced),
-                model.rows.multiplied(unmet),
+        pulls = np.where(is_held, 0.0, stiffness[:n]) * moved[:n]
+        unbalanced = (pulls - forces - hessian.symmetric_times(x)) * ~is_held
+        unmet = (moved[n:] - rows - jacobian.times(x)) * binds
+        right_side = model.objective_scale * model.variables.multiplied(unbalanced)
+        solved = self._system.solve(np.concatenate([right_side, model.rows.multiplied(unmet)]))
+        if not solved.error <= _SOLVE_ERROR:
+            raise ValueError(
+                "no first-order change meets the optimality conditions: the solution jumps, or "
+                "its active set changes at once"
             )
-            if not solution.accurate:
-                raise ValueError("the optimality conditions are too near singular for this change")
-            x += model.variables.spread(solution.primal) * ~is_held
-            y = model.rows.spread(solution.dual) * binds / model.objective_scale
+        x += model.variables.spread(solved.solution[: model.n]) * ~is_held
+        y = model.rows.spread(solved.solution[model.n :]) * binds / model.objective_scale
         curving = forces + hessian.symmetric_times(x)
-        z = -(curving + jacobian.transposed_times(y)) * is_held
+        z = -(curving + jacobian.transposed_times(y)) * (stiffness[:n] > 0)
         if self._strict:
             gaps = np.concatenate([x, rows + jacobian.times(x)]) - moved
             self._refuse_kinks(gaps, np.concatenate([z, y]), largest(x), largest(curving))
-        at_lower = contacts.at_lower[:n]
+        at_lower = self._contacts.at_lower[:n]
         fun = objective + float(self._at.gradient @ x)
         return Change(x, y, np.where(at_lower, -z, 0.0), np.where(at_lower, 0.0, z), fun)
+
+    def _refuse_singular(self) -> None:
+        """Shifts hide a singular matrix from the factors, but no random right side can be met."""
+        n, m = self._model.n, self._model.m
+        probe = self._system.solve(np.random.default_rng(0).standard_normal(n + m))
+        if probe.error <= _SOLVE_ERROR:
+            return
+        cause = "the minimiser is not isolated, so x"
+        if largest(probe.residual[n:]) > largest(probe.residual[:n]):
+            cause = "the active constraints and bounds are dependent, so y"
+        raise ValueError(f"{cause} has no one derivative. {_LENIENT}")
 
     def _refuse_unknown_columns(self, x: Vector) -> None:
         is_unknown = (x != 0) & ~self._model.variables.keep
@@ -255,8 +200,7 @@ class Sensitivity:
         if is_kink.any():
             raise ValueError(
                 f"{self._label(is_kink)} is at a bound with no force on it, so the solution has a "
-                "kink in this direction. Solve with a smaller tol, or pass strict=False for the "
-                "derivative on one side"
+                f"kink in this direction. {_LENIENT}"
             )
 
     def _label(self, marked: Mask) -> str:
@@ -266,14 +210,63 @@ class Sensitivity:
         return inputs.label("constraint", index - problem.n, problem.constraint_names)
 
 
-_DEPENDENT = (
-    "the active constraints and bounds are dependent, so the multipliers are not unique and have "
-    "no derivative. Remove the redundant ones"
-)
-_NOT_ISOLATED = (
-    "the solution is not an isolated minimiser, since the curvature along some feasible direction "
-    "is not positive, so it has no derivative"
-)
+class _System:
+    """The KKT matrix in the model's units, factored in the solver's own `KKTSystem`.
+
+    Held variables and slack rows become rows of the identity, so the pattern stays as it was.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        model: Model,
+        hessian: SparseMatrix,
+        jacobian: SparseMatrix,
+        stiffness: Vector,
+    ) -> None:
+        self._workspace, self._n = workspace, model.n
+        variables, rows = model.variables, model.rows
+        on_variables, on_rows = np.split(model.objective_scale * stiffness, [model.problem.n])
+        on_variables = variables.multiplied(variables.spread(variables.pick(on_variables)))
+        compliance = rows.multiplied(rows.spread(1 / rows.pick(on_rows)))
+        is_free, binds = on_variables < np.inf, compliance < np.inf
+        self._hessian = _masked(hessian, is_free, is_free)
+        self._jacobian = _masked(jacobian, binds, is_free)
+        self._diagonals = np.where(is_free, on_variables, 1.0), np.where(binds, compliance, 1.0)
+        self._factored_after: object = None
+
+    def solve(self, right_side: Vector) -> Refined:
+        if not self._n:  # every variable is fixed
+            unmet = right_side * (self._diagonals[1] == 0)
+            return Refined(np.zeros(unmet.size), unmet, largest(unmet), not unmet.any(), 0)
+        system = self._factors()
+
+        def approximate(side: Vector) -> Vector:
+            return np.concatenate(system.solve(side[: self._n], side[self._n :])[:2])
+
+        return refine(self._multiply, approximate, right_side)
+
+    def _multiply(self, vector: Vector) -> Vector:
+        x, y = vector[: self._n], vector[self._n :]
+        forces = self._hessian.symmetric_times(x) + self._jacobian.transposed_times(y)
+        rows = self._jacobian.times(x)
+        return np.concatenate([forces + self._diagonals[0] * x, rows - self._diagonals[1] * y])
+
+    def _factors(self) -> KKTSystem:
+        """Factor anew only if a solve, which starts new counts, or another query came between."""
+        workspace, system = self._workspace, self._workspace.system()
+        calls = workspace.functions.calls
+        if workspace.kept.get("sensitivity") is self._diagonals and self._factored_after is calls:
+            return system
+        workspace.kept["sensitivity"], self._factored_after = self._diagonals, None
+        system.update(self._hessian, self._jacobian, *self._diagonals)
+        for shift in _SHIFTS:
+            if system.factor(shift, shift) == system.wanted_inertia:
+                self._factored_after = calls
+                return system
+        raise ValueError(
+            "the curvature is negative along a feasible direction: this is no minimiser"
+        )
 
 
 def _moves(pair: Any, what: str, size: int) -> Vector:

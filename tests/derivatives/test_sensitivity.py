@@ -1,9 +1,13 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support import problems
 from support.problems import quadratic
 
+import cutest_bench
 from ipfilter import Problem, Solver
 from ipfilter.sensitivity import Sensitivity
 
@@ -123,7 +127,7 @@ def test_a_weak_bound_is_refused_only_where_it_matters(method):
     assert_allclose(found.to_bounds(bounds=([0, 1], None)).x, [0, 1])
     with pytest.raises(ValueError, match=r"variable 0 \(weak\).*kink"):
         found.to_bounds(bounds=([1, 0], None))
-    assert solved(problem(), False, method=method).to_bounds(bounds=(1, None)).x[0] in (0, 1)
+    assert 0 <= solved(problem(), False, method=method).to_bounds(bounds=(1, None)).x[0] <= 1
 
 
 @METHODS
@@ -134,6 +138,41 @@ def test_a_weak_bound_is_refused_only_where_it_matters(method):
 def test_singular_conditions_are_refused(method, hessian, rows, cause):
     with pytest.raises(ValueError, match=cause):
         solved(quadratic([0, 0], hessian, rows=rows, constraint_bounds=(1, 1)), method=method)
+
+
+@METHODS
+def test_repeated_rows_may_move_together_unless_strict(method):
+    problem = quadratic([0, 0], np.eye(2), rows=np.ones((2, 2)), constraint_bounds=(1, 1))
+    found = solved(problem, False, method=method)
+    change = found.to_bounds((1, 1))
+    assert_allclose([*change.x, change.y.sum()], [0.5, 0.5, -0.5], atol=1e-6)
+    with pytest.raises(ValueError, match="no first-order change"):
+        found.to_bounds(([1, 0], [1, 0]))
+
+
+@pytest.mark.parametrize("as_row", [False, True])
+def test_an_undecided_bound_gives_way_as_the_barrier_does(as_row):
+    """On the central path x + c = z = mu / (x - lower), so dx/dlower = s / (1 + s), s = z / x."""
+    x, z = 1e-5, 3e-5
+    bound = {"rows": [[1]], "constraint_bounds": (0, None)} if as_row else {"bounds": (0, None)}
+    solver = Solver(quadratic([1], [[1]], [z - x], variable_scales=2, objective_scale=5, **bound))
+    result = solver.solve()
+    result.x[:], result.y[:], result.z_lower[:] = x, -z, 0 if as_row else z
+    moves = {"constraint_bounds" if as_row else "bounds": (1, None)}
+    assert sensitivity(solver, result, strict=False).to_bounds(**moves).x == pytest.approx([0.75])
+
+
+@pytest.mark.skipif("PGLIB" not in os.environ, reason="needs the PGLib grids")
+def test_a_grid_whose_unshifted_matrix_meets_a_zero_pivot():
+    problem = cutest_bench.load(Path(os.environ["PGLIB"], "pglib_opf_case118_ieee.m").as_posix())
+    solver = Solver(problem, linear_solver="qdldl")
+    result = solver.solve()
+    lower, upper = problem.constraint_bounds
+    move = 1e-6 * (lower == upper)
+    change = sensitivity(solver, result, strict=False).to_bounds((move, move))
+    problem.constraint_bounds = lower + move, upper + move
+    moved = solver.solve(result).x - result.x
+    assert_allclose(change.x, moved, atol=0.01 * abs(moved).max())
 
 
 def test_all_variables_fixed():
