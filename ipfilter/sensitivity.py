@@ -17,13 +17,13 @@ from ipfilter.result import Result
 from ipfilter.run import Run
 from ipfilter.workspace import Workspace
 from linsolve import KKTSystem
-from linsolve.refine import Refined, refine
+from linsolve.refine import refine
 from linsolve.sparse import Mask, SparseMatrix, Vector, largest
 
 __all__ = ["Change", "Sensitivity"]
 
 _SHIFTS = (0.0, 1e-8, 1e-6)  # a fixed pivot order may need one; refinement takes it out again
-_SOLVE_ERROR = 1e-6
+_SOLVE_TARGET, _SOLVE_ERROR = 1e-11, 1e-6
 _NEGLIGIBLE = 1e-6  # of a change's size
 _LENIENT = "With strict=False you get one change that meets the linearised conditions"
 
@@ -155,14 +155,15 @@ class Sensitivity:
         unbalanced = (pulls - forces - hessian.symmetric_times(x)) * ~is_held
         unmet = (moved[n:] - rows - jacobian.times(x)) * binds
         right_side = model.objective_scale * model.variables.multiplied(unbalanced)
-        solved = self._system.solve(np.concatenate([right_side, model.rows.multiplied(unmet)]))
-        if not solved.error <= _SOLVE_ERROR:
+        right_side = np.concatenate([right_side, model.rows.multiplied(unmet)])
+        solution, residual = self._system.solve(right_side)
+        if residual is not None:
             raise ValueError(
                 "no first-order change meets the optimality conditions: the solution jumps, or "
                 "its active set changes at once"
             )
-        x += model.variables.spread(solved.solution[: model.n]) * ~is_held
-        y = model.rows.spread(solved.solution[model.n :]) * binds / model.objective_scale
+        x += model.variables.spread(solution[: model.n]) * ~is_held
+        y = model.rows.spread(solution[model.n :]) * binds / model.objective_scale
         curving = forces + hessian.symmetric_times(x)
         z = -(curving + jacobian.transposed_times(y)) * (stiffness[:n] > 0)
         if self._strict:
@@ -175,11 +176,11 @@ class Sensitivity:
     def _refuse_singular(self) -> None:
         """Shifts hide a singular matrix from the factors, but no random right side can be met."""
         n, m = self._model.n, self._model.m
-        probe = self._system.solve(np.random.default_rng(0).standard_normal(n + m))
-        if probe.error <= _SOLVE_ERROR:
+        _, residual = self._system.solve(np.random.default_rng(0).standard_normal(n + m))
+        if residual is None:
             return
         cause = "the minimiser is not isolated, so x"
-        if largest(probe.residual[n:]) > largest(probe.residual[:n]):
+        if largest(residual[n:]) > largest(residual[:n]):
             cause = "the active constraints and bounds are dependent, so y"
         raise ValueError(f"{cause} has no one derivative. {_LENIENT}")
 
@@ -235,16 +236,21 @@ class _System:
         self._diagonals = np.where(is_free, on_variables, 1.0), np.where(binds, compliance, 1.0)
         self._factored_after: object = None
 
-    def solve(self, right_side: Vector) -> Refined:
-        if not self._n:  # every variable is fixed
-            unmet = right_side * (self._diagonals[1] == 0)
-            return Refined(np.zeros(unmet.size), unmet, largest(unmet), not unmet.any(), 0)
-        system = self._factors()
-
-        def approximate(side: Vector) -> Vector:
-            return np.concatenate(system.solve(side[: self._n], side[self._n :])[:2])
-
-        return refine(self._multiply, approximate, right_side)
+    def solve(self, right_side: Vector) -> tuple[Vector, Vector | None]:
+        """The solution, and its residual if that is too large."""
+        if self._n:
+            system, n = self._factors(), self._n
+            solution = refine(
+                self._multiply,
+                lambda side: np.concatenate(system.solve(side[:n], side[n:])[:2]),
+                right_side,
+                _SOLVE_TARGET,
+            ).solution
+        else:  # every variable is fixed
+            solution = -right_side / np.where(self._diagonals[1] > 0, self._diagonals[1], np.inf)
+        residual = right_side - self._multiply(solution)
+        is_met = np.linalg.norm(residual) <= _SOLVE_ERROR * np.linalg.norm(right_side)
+        return solution, None if is_met else residual
 
     def _multiply(self, vector: Vector) -> Vector:
         x, y = vector[: self._n], vector[self._n :]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ipfilter.model.colouring import Colouring
-from ipfilter.model.differences import EPSILON, RELATIVE_STEPS, differentiate, values_on
+from ipfilter.model.differences import EPSILON, differentiate, values_on
 from ipfilter.model.functions import EvaluationError
 from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector, largest
 
@@ -31,14 +31,14 @@ class AdaptiveDifferences:
         self._function, self._bounds = function, bounds
         self.colouring: Colouring | None = None
         self.errors: SparseMatrix | None = None  # of each entry, as the last search found them
+        self._precision = EPSILON
         self._factors = np.ones(bounds[0].size)  # on the usual steps
         self._is_extrapolated = np.zeros(bounds[0].size, bool)
         self._searched_at = self._previous = np.zeros(0)
         self._searched_size, self._calls_since_search = 0.0, 0
 
     def steps(self, x: Vector) -> Vector:
-        usual = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x))
-        return np.minimum(self._factors * usual, self._room(x))
+        return np.minimum(self._factors * _usual_steps(x, self._precision), self._room(x))
 
     def jacobian(self, x: Vector, value: Any, adapt: bool = True) -> SparseMatrix:
         """`value` is the function's at x. Without `adapt`, the steps stay as they are."""
@@ -81,16 +81,36 @@ class AdaptiveDifferences:
 
     def _may_be_stale(self, x: Vector) -> bool:
         """Whether x has gone far, or has closed in on a bound, where poles tend to be."""
-        usual = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x))
-        steps = np.minimum(self._factors / np.where(self._is_extrapolated, _RATIO**3, 1), 1) * usual
+        usual = _usual_steps(x, EPSILON)
+        steps = np.minimum(self._factors, np.where(self._is_extrapolated, np.inf, 1.0)) * usual
         now, then = (
             np.minimum(at - self._bounds[0], self._bounds[1] - at) for at in (x, self._searched_at)
         )
         is_closing = (now < np.minimum(_NEAR_BOUND * steps, then / _RATIO)) & (then > steps)
-        return bool((is_closing | (abs(x - self._searched_at) > _REACH * steps)).any())
+        reach = _REACH * np.where(
+            self._is_extrapolated, np.minimum(steps / _RATIO**3, usual), steps
+        )
+        reach /= max(1.0, self._calls_since_search / _PATIENCE) ** 2  # a rare search costs little
+        return bool((is_closing | (abs(x - self._searched_at) > reach)).any())
+
+    def _has_single_precision(self, x: Vector, value: Any) -> bool:
+        """Such a function would look flat at the usual steps, and so every point stationary."""
+        if (np.float32(value) != np.asarray(value)).any():
+            return False
+        lower, upper = self._bounds
+        moves = np.minimum(np.maximum(1.0, abs(x)), self._room(x)) * np.where(
+            upper - x >= x - lower, 0.1, -0.1
+        )
+        try:
+            other = np.asarray(self._function(x + moves * np.random.default_rng(0).random(x.size)))
+        except EvaluationError:
+            return False
+        return bool((other != value).any() and (other.astype(np.float32) == other).all())
 
     def _search(self, x: Vector, value: Any) -> SparseMatrix:
-        usual, room = RELATIVE_STEPS["3-point"] * np.maximum(1.0, abs(x)), self._room(x)
+        if self.errors is None and self._has_single_precision(x, value):
+            self._precision = float(np.finfo(np.float32).eps)
+        usual, room = _usual_steps(x, self._precision), self._room(x)
         steps = np.minimum(usual, room)
         first = self._differences(x, value, steps)
         pattern = first.pattern
@@ -103,6 +123,7 @@ class AdaptiveDifferences:
                 lambda trial: values_on(pattern, self._differences(x, value, trial, extrapolated)),
                 SparseMatrix(pattern, term_sizes[pattern.rows]),
                 steps,
+                self._precision,
             ).run(room, first)
 
         best = searched(steps, False, values_on(pattern, first))
@@ -115,15 +136,24 @@ class AdaptiveDifferences:
         return SparseMatrix(pattern, best.slopes)
 
 
+def _usual_steps(x: Vector, precision: float) -> Vector:
+    return precision ** (1 / 3) * np.maximum(1.0, abs(x))
+
+
 class StepSearch:
     """Finds for each column the step whose slopes agree best with those of the next shorter one."""
 
     def __init__(
-        self, differences: Callable[[Vector], Vector], term_sizes: SparseMatrix, steps: Vector
+        self,
+        differences: Callable[[Vector], Vector],
+        term_sizes: SparseMatrix,
+        steps: Vector,
+        precision: float,
     ) -> None:
         """`differences` maps steps to values on the pattern of `term_sizes`."""
         self._differences, self._columns = differences, term_sizes.pattern.columns
         self._first_steps, self.steps = steps, steps.copy()
+        self._precision, self._noise = precision, precision * term_sizes.values
         self._sizes = self._column_maxima(term_sizes.values)
         self.slopes, self.errors = np.zeros((2, self._columns.size))
         self.least = np.full(steps.size, np.inf)  # the largest error in each column
@@ -175,7 +205,7 @@ class StepSearch:
             return None
 
     def _rounding(self, steps: Vector) -> Vector:
-        return EPSILON * self._sizes / np.maximum(steps, 1e-200)
+        return self._precision * self._sizes / np.maximum(steps, 1e-200)
 
     def _compare(
         self, steps: Vector, slopes: Vector, shorter: Vector, active: Mask
@@ -183,7 +213,8 @@ class StepSearch:
         """Keep `steps` in the columns where they are the best so far."""
         errors = abs(slopes - shorter)
         gaps = self._column_maxima(errors)
-        estimates = np.maximum(gaps, self._rounding(steps))
+        errors = np.maximum(errors, self._noise / np.maximum(steps, 1e-200)[self._columns])
+        estimates = self._column_maxima(errors)
         improved = active & (estimates < self.least)
         self._keep(improved, steps, estimates, slopes, errors)
         return gaps, improved

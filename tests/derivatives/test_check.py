@@ -4,8 +4,7 @@ from numpy.testing import assert_array_equal
 from support import problems
 from support.cases import watched
 
-from ipfilter import Problem
-from ipfilter.check import check_derivatives
+from ipfilter import Problem, check_derivatives
 
 
 def places(report):

@@ -37,3 +37,7 @@ class TestOnlyProducts(Cases):
         return super().solve(problem, **options)
 
     test_hessian_as_either_triangle_or_whole = None  # products know no triangles
+
+
+class TestSqpWithNoDerivatives(TestNoDerivatives):
+    method = "sqp"

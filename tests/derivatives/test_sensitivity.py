@@ -9,18 +9,13 @@ from support.problems import quadratic
 
 import cutest_bench
 from ipfilter import Problem, Solver
-from ipfilter.sensitivity import Sensitivity
 
 METHODS = pytest.mark.parametrize("method", ["ipm", "sqp"])
 
 
-def sensitivity(solver, result, **keywords):
-    return Sensitivity(solver._workspace, solver.options, result, **keywords)
-
-
 def solved(problem, strict=True, **options):
     solver = Solver(problem, **options)
-    return sensitivity(solver, solver.solve(), strict=strict)
+    return solver.sensitivity(solver.solve(), strict=strict)
 
 
 def assert_matches_resolves(change, solver, assign, accuracy=1e-5):
@@ -46,7 +41,7 @@ def test_bounds_against_resolves(method, scales, first_upper):
     lower, upper = np.ones(4), np.array([first_upper, 5, 5, 5])
     problem.bounds = lower, upper
     solver, rows = Solver(problem, method=method), np.array([1, -2])
-    change = sensitivity(solver, solver.solve()).to_bounds((rows, rows), bounds=(0.5, 0.5))
+    change = solver.sensitivity(solver.solve()).to_bounds((rows, rows), bounds=(0.5, 0.5))
 
     def assign(t):
         problem.bounds = lower + t / 2, upper + t / 2
@@ -74,7 +69,7 @@ def test_parameter_in_objective_rows_and_bounds_against_resolves(method):
 
     assign(value)
     solver = Solver(problem, method=method)
-    change = sensitivity(solver, solver.solve()).to_parameter(assign, value, direction)
+    change = solver.sensitivity(solver.solve()).to_parameter(assign, value, direction)
     assert list(p) == list(value)
     assert_matches_resolves(change, solver, lambda t: assign(value + t * direction))
 
@@ -100,7 +95,7 @@ def test_scalar_parameter_without_derivatives():
 def test_one_factorisation_and_no_analysis_serve_all_queries(method):
     solver = Solver(problems.hs71(), method=method)
     result = solver.solve()
-    found = sensitivity(solver, result)
+    found = solver.sensitivity(result)
     first = [found.to_bounds((unit, unit)) for unit in np.eye(2)]
     statistics = solver._workspace.statistics
     assert statistics.analyses == result.analyses
@@ -159,7 +154,7 @@ def test_an_undecided_bound_gives_way_as_the_barrier_does(as_row):
     result = solver.solve()
     result.x[:], result.y[:], result.z_lower[:] = x, -z, 0 if as_row else z
     moves = {"constraint_bounds" if as_row else "bounds": (1, None)}
-    assert sensitivity(solver, result, strict=False).to_bounds(**moves).x == pytest.approx([0.75])
+    assert solver.sensitivity(result, strict=False).to_bounds(**moves).x == pytest.approx([0.75])
 
 
 @pytest.mark.skipif("PGLIB" not in os.environ, reason="needs the PGLib grids")
@@ -169,7 +164,7 @@ def test_a_grid_whose_unshifted_matrix_meets_a_zero_pivot():
     result = solver.solve()
     lower, upper = problem.constraint_bounds
     move = 1e-6 * (lower == upper)
-    change = sensitivity(solver, result, strict=False).to_bounds((move, move))
+    change = solver.sensitivity(result, strict=False).to_bounds((move, move))
     problem.constraint_bounds = lower + move, upper + move
     moved = solver.solve(result).x - result.x
     assert_allclose(change.x, moved, atol=0.01 * abs(moved).max())
@@ -183,15 +178,15 @@ def test_all_variables_fixed():
 def test_what_cannot_be_known_is_refused():
     solver = Solver(problems.hs71())
     with pytest.raises(ValueError, match="ITERATION_LIMIT"):
-        sensitivity(solver, solver.solve(max_iter=1))
+        solver.sensitivity(solver.solve(max_iter=1))
     result = solver.solve()
     with pytest.raises(TypeError, match="Result"):
-        sensitivity(solver, result.x)
+        solver.sensitivity(result.x)
     with pytest.raises(ValueError, match=r"constraint_bounds has shape \(3,\)"):
-        sensitivity(solver, result).to_bounds(([1, 2, 3], None))
+        solver.sensitivity(result).to_bounds(([1, 2, 3], None))
     solver.problem.constraint_bounds = [26, 40], [None, 40]
     with pytest.raises(ValueError, match="solve again"):
-        sensitivity(solver, result)
+        solver.sensitivity(result)
 
     with pytest.raises(ValueError, match="hessian_pattern"):
         solved(Problem(lambda x: x @ x, np.ones(600), gradient=lambda x: 2 * x))

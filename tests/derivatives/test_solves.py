@@ -120,3 +120,15 @@ def test_a_jacobian_entry_that_starts_at_zero_appears():
         constraint_bounds=([None, 0], [1, 0]),
     )
     assert_allclose(ipfilter.solve(problem).x, 1, atol=1e-6)
+
+
+@METHODS
+def test_a_function_in_single_precision(method):
+    problem = Problem(lambda x: np.float32(3 + np.cosh(x - 1).sum()), [3, -1])
+    assert_allclose(ipfilter.solve(problem, method=method, max_iter=50).x, 1, atol=1e-3)
+
+
+@METHODS
+def test_no_success_where_rounding_hides_the_gradient(method):
+    result = ipfilter.solve(Problem(lambda x: 1e18 + x @ x, [3, -1]), method=method, max_iter=50)
+    assert not result.success
