@@ -103,9 +103,10 @@ class AdaptiveDifferences:
         )
         try:
             other = np.asarray(self._function(x + moves * np.random.default_rng(0).random(x.size)))
-        except EvaluationError:
+        except (EvaluationError, ArithmeticError):  # this sample is further out than any other
             return False
-        return bool((other != value).any() and (other.astype(np.float32) == other).all())
+        is_single = np.isfinite(other) & (other.astype(np.float32) == other)
+        return bool(is_single.all() and (other != value).any())
 
     def _search(self, x: Vector, value: Any) -> SparseMatrix:
         if self.errors is None and self._has_single_precision(x, value):
