@@ -17,7 +17,6 @@ from ipfilter.run import Run
 from linsolve.sparse import Vector
 
 _MOST_SADDLES = 5
-_CAUTIOUS_MU_SHARE = 1e-3
 _SETBACKS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
 
 
@@ -117,7 +116,7 @@ class Attempts:
         return self._phase(state, options.mu_init, adaptive)
 
     def _warm_phase(self, start: Estimate) -> Optimality:
-        state, mu = warm_state(self._problem, start, self._floor, _CAUTIOUS_MU_SHARE)
+        state, mu = warm_state(self._problem, start, self._floor)
         return self._phase(state, mu, self._adaptive)
 
     def _phase(self, state: State, mu: float, adaptive: bool) -> Optimality:

@@ -52,7 +52,7 @@ def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
 
 
 def warm_state(
-    problem: BarrierProblem, start: Estimate, floor: float, mu_share: float
+    problem: BarrierProblem, start: Estimate, floor: float, mu_share: float = 1e-3
 ) -> tuple[State, float]:
     """A state near `start` and a barrier parameter, both as far from the bounds as it is wrong."""
     rows, index, sign = problem.auxiliaries.rows, problem.bound_index, problem.bound_sign
