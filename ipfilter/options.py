@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
@@ -157,14 +157,19 @@ class Options:
     initial_penalty: float = _option(10.0, _number(0), "`auglag`, `penalty`: the first penalty.")
 
     def __post_init__(self) -> None:
-        for option in _FIELDS.values():
-            value = getattr(self, option.name)
-            if value is not option.default:
-                object.__setattr__(self, option.name, option.metadata["check"](option.name, value))
+        vars(self).update({name: _checked(name, value) for name, value in vars(self).items()})
 
 
 _FIELDS = {option.name: option for option in fields(Options)}
 OPTION_NAMES = frozenset(_FIELDS)
+
+
+def _checked(name: str, value: Any) -> Any:
+    option = _FIELDS[name]
+    return value if value is option.default else option.metadata["check"](name, value)
+
+
+_DEFAULTS = Options()
 
 
 def with_changes(
@@ -176,6 +181,10 @@ def with_changes(
     for name in changes:
         if name not in _FIELDS:
             raise ValueError(f"unknown option {name!r}.{_nearest(str(name), _FIELDS)}")
-    if options is None:
-        return Options(**changes)
-    return replace(options, **changes) if changes else options
+    if options is not None and not changes:
+        return options
+    # Quicker than `dataclasses.replace`, which shows beside a solve of a few milliseconds.
+    changed = object.__new__(Options)
+    vars(changed).update(vars(options or _DEFAULTS))
+    vars(changed).update({name: _checked(name, value) for name, value in changes.items()})
+    return changed

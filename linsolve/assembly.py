@@ -3,9 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from linsolve.sparse import Indices, Pattern, Vector, sum_into
-
-_LARGEST_SMALL = 1500  # entries; below this, calling scipy.sparse costs more than the product
+from linsolve.sparse import FEW_ENTRIES, Indices, Pattern, Vector, sum_into
 
 
 class Assembly:
@@ -23,45 +21,72 @@ class Assembly:
             [np.maximum(hessian.rows, hessian.columns), jacobian.rows + n, every]
         )
         distinct, slots = _merge_repeats(columns * order + rows)
-        self._rows, self._columns = rows[distinct], columns[distinct]
-        self._slots, self._diagonal_slots = slots[:-order], slots[-order:].copy()
-        starts = np.concatenate([[0], self._diagonal_slots + 1])
-        self.upper = sp.csc_matrix((np.zeros(distinct.size), self._rows, starts), (order, order))
-        self._lower = self.upper.T if distinct.size > _LARGEST_SMALL else None
+        self.rows, self.columns = rows[distinct], columns[distinct]
+        self._slots, self.diagonal_slots = slots[:-order], slots[-order:].copy()
+        starts = np.concatenate([[0], self.diagonal_slots + 1])
+        index = np.int32 if distinct.size < 2**31 else np.int64
+        structure = self.rows.astype(index), starts.astype(index)
+        self.upper = sp.csc_matrix((np.zeros(distinct.size), *structure), (order, order))
+        self._scratch = np.empty(distinct.size)
+        self._product = _FewEntries(self) if distinct.size <= FEW_ENTRIES else _ManyEntries(self)
+        self.multiply = self._product.multiply  # by the scaled matrix, without the static shifts
 
     def fill(self, hessian: Vector, jacobian: Vector) -> None:
-        self._values = sum_into(self._slots, np.concatenate([hessian, jacobian]), self._rows.size)
-        self._own_diagonal = self._values[self._diagonal_slots]
+        self._values = sum_into(self._slots, np.concatenate([hessian, jacobian]), self.rows.size)
+        self._own_diagonal = self._values[self.diagonal_slots]
 
-    def scale(
-        self, scales: Vector, added_diagonal: Vector, primal_shift: float, dual_shift: float
-    ) -> None:
-        """Set `upper` to S (K + added_diagonal) S, with the static shifts."""
-        values = scales[self._rows]
+    def scale(self, scales: Vector, added_diagonal: Vector) -> None:
+        """Set `upper` to S (K + added_diagonal) S."""
+        # In place and unchecked: on a large matrix, fresh memory costs more than the arithmetic.
+        values = scales.take(self.rows, out=self.upper.data, mode="clip")
         values *= self._values
-        values *= scales[self._columns]
-        diagonal = (self._own_diagonal + added_diagonal) * scales * scales
-        stored = diagonal.copy()
-        n = self.hessian.shape[0]
-        stored[:n] += primal_shift
-        stored[n:] -= dual_shift
-        values[self._diagonal_slots] = stored
-        self.upper.data = values
-        # Both triangles count the stored diagonal, so a product takes this much off again.
-        self._excess = stored + stored - diagonal
+        values *= scales.take(self.columns, out=self._scratch, mode="clip")
+        self._diagonal = self._own_diagonal + added_diagonal
+        self._diagonal *= scales
+        self._diagonal *= scales
+
+    def shift(self, primal_shift: float, dual_shift: float) -> None:
+        """Set the static shifts, which `upper` has and products do not."""
+        stored, n = self._diagonal + primal_shift, self.hessian.shape[0]
+        np.subtract(self._diagonal[n:], dual_shift, out=stored[n:])
+        self.upper.data[self.diagonal_slots] = stored
+        self._product.prepare(self._diagonal, stored)
+
+
+class _ManyEntries:
+    """Products by way of the triangle and its transpose, which share their values."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        self._upper, self._lower = assembly.upper, assembly.upper.T
+
+    def prepare(self, diagonal: Vector, stored: Vector) -> None:
+        self._lower.data = self._upper.data
+        self._excess = stored + stored - diagonal  # both triangles count the stored diagonal
 
     def multiply(self, vector: Vector) -> Vector:
-        """The product with the whole scaled matrix, without the static shifts."""
-        values = self.upper.data
-        if self._lower is None:
-            product = sum_into(self._rows, values * vector[self._columns], vector.size)
-            product += sum_into(self._columns, values * vector[self._rows], vector.size)
-        else:
-            self._lower.data = values
-            product = self.upper @ vector
-            product += self._lower @ vector
+        product = self._upper @ vector
+        product += self._lower @ vector
         product -= self._excess * vector
         return product
+
+
+class _FewEntries:
+    """Products by one list of the whole matrix's entries, in as few NumPy calls as can be."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        rows, columns = assembly.rows, assembly.columns
+        off = (rows != columns).nonzero()[0]
+        self._upper = assembly.upper
+        self._source = np.concatenate([assembly.diagonal_slots, off, off])
+        self._rows = np.concatenate([rows[assembly.diagonal_slots], rows[off], columns[off]])
+        self._columns = np.concatenate([rows[assembly.diagonal_slots], columns[off], rows[off]])
+
+    def prepare(self, diagonal: Vector, stored: Vector) -> None:
+        self._values = self._upper.data[self._source]
+        self._values[: diagonal.size] = diagonal
+
+    def multiply(self, vector: Vector) -> Vector:
+        return sum_into(self._rows, self._values * vector[self._columns], vector.size)
 
 
 def _merge_repeats(keys: Indices) -> tuple[Indices, Indices]:

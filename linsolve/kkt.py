@@ -108,20 +108,22 @@ class KKTSystem:
         if self._assembly is None:
             raise RuntimeError("call update before factor")
         n = self.n
-        diagonal = self._diagonal.copy()
-        diagonal[:n] += primal_shift
+        diagonal = self._diagonal
+        if primal_shift or dual_shift:
+            diagonal = np.concatenate([diagonal[:n] + primal_shift, diagonal[n:]])
         self._scales = self._equilibration.scales(diagonal[:n], -diagonal[n:])
         if dual_shift:
             diagonal[n:] -= dual_shift / self._scales[n:] ** 2
-        backend = self._backend or self._analyse(diagonal)
-        inertia = self._factor_with(backend, diagonal)
+        self._assembly.scale(self._scales, diagonal)
+        backend = self._backend or self._analyse()
+        inertia = self._factor_with(backend)
         # With a negative dual diagonal, exact arithmetic gives at least m negative eigenvalues.
         while (
             (inertia.zero or inertia.negative < self.m)
             and not self._is_stable()
             and self._static.enlarge()
         ):
-            inertia = self._factor_with(backend, diagonal)
+            inertia = self._factor_with(backend)
 
         self._term: LowRank | None = None
         self._woodbury: Woodbury | None = None
@@ -134,9 +136,9 @@ class KKTSystem:
         self._factored = not inertia.zero
         return inertia
 
-    def _factor_with(self, backend: Backend, diagonal: Vector) -> Inertia:
+    def _factor_with(self, backend: Backend) -> Inertia:
         assert self._assembly is not None
-        self._assembly.scale(self._scales, diagonal, *self._static.pair(self._is_stable()))
+        self._assembly.shift(*self._static.pair(self._is_stable()))
         began, statistics = perf_counter(), self.statistics
         inertia = Inertia(*backend.factor(self._assembly.upper))
         statistics.factorizations += 1
@@ -150,10 +152,10 @@ class KKTSystem:
         """Whether the pivot order needs no help. Without rows, only a definite matrix is used."""
         return not self.m or getattr(self._backend, "pivots", False)
 
-    def _analyse(self, diagonal: Vector) -> Backend:
+    def _analyse(self) -> Backend:
         assert self._assembly is not None
         began = perf_counter()
-        self._assembly.scale(self._scales, diagonal, *self._static.pair(False))
+        self._assembly.shift(*self._static.pair(False))
         self._backend = self._factory(self._assembly.upper, self.n)
         self.statistics.analysis_seconds += perf_counter() - began
         return self._backend

@@ -20,17 +20,15 @@ class Equilibration:
     """
 
     def __init__(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> None:
-        m = jacobian.pattern.shape[0]
-        self._jacobian = SparseMatrix(jacobian.pattern, abs(jacobian.values))
+        self._pattern, self._sizes = jacobian.pattern, abs(jacobian.values)
         self._row_sums = _balanced_row_sums(hessian)
-        if m:
-            self._row_sums += self._jacobian.transposed_times(np.ones(m))
+        self._row_sums += sum_into(self._pattern.columns, self._sizes, self._row_sums.size)
 
     def scales(self, primal_diagonal: Vector, dual_diagonal: Vector) -> Vector:
         primal = _reciprocal(np.sqrt(self._row_sums + abs(primal_diagonal)))
         if not dual_diagonal.size:
             return primal
-        dual = _reciprocal(self._jacobian.times(primal) + np.sqrt(dual_diagonal))
+        dual = _reciprocal(self._pattern.multiply(self._sizes, primal) + np.sqrt(dual_diagonal))
         return np.concatenate([primal, dual])
 
 
@@ -41,17 +39,19 @@ def _balanced_row_sums(triangle: SparseMatrix) -> Vector:
     """
     pattern, n = triangle.pattern, triangle.pattern.shape[0]
     sizes, on_diagonal = abs(triangle.values), pattern.diagonal_entries
-    diagonal = sum_into(pattern.rows[on_diagonal], sizes[on_diagonal], n)
+    diagonal = sum_into(pattern.diagonal_rows, sizes[on_diagonal], n)
     if on_diagonal.size == pattern.size:
         return diagonal
-    roots = np.sqrt(diagonal + (1e-8 * largest(sizes) + 1e-100) * (diagonal == 0))
+    greatest = largest(sizes)
+    roots = np.sqrt(np.where(diagonal, diagonal, 1e-8 * greatest + 1e-100))
     inverse = 1.0 / roots
     scaled = pattern.multiply(sizes, inverse) + pattern.transposed.multiply(sizes, inverse)
-    return np.minimum(roots * scaled - diagonal, n * largest(sizes))
+    return np.minimum(roots * scaled - diagonal, n * greatest)
 
 
 def _reciprocal(sizes: Vector) -> Vector:
-    sizes[sizes < 1e-100] = 1.0  # an empty row keeps its units
+    if not sizes[sizes.argmin()] > 1e-100:
+        sizes[sizes <= 1e-100] = 1.0  # an empty row keeps its units
     return 1.0 / sizes
 
 

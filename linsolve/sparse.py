@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.blas import dasum
 
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 # Below this many entries, calling scipy.sparse costs more than the product it computes.
-_FEW_ENTRIES = 1500
+FEW_ENTRIES = 1500
 
 
 def largest(values: Vector) -> float:
@@ -23,7 +24,12 @@ def largest(values: Vector) -> float:
     if not values.size:
         return 0.0
     sizes = abs(values)
-    return float(sizes[sizes.argmax()])  # argmax is several times quicker to call than max
+    return sizes.item(sizes.argmax())  # argmax is several times quicker to call than max
+
+
+def total_size(values: Vector) -> float:
+    """The l1 norm."""
+    return dasum(values) if values.size else 0.0
 
 
 def length(vector: Vector) -> float:
@@ -57,7 +63,11 @@ class Pattern:
 
     @cached_property
     def diagonal_entries(self) -> Indices:
-        return np.flatnonzero(self.rows == self.columns)
+        return (self.rows == self.columns).nonzero()[0]
+
+    @cached_property
+    def diagonal_rows(self) -> Indices:
+        return self.rows[self.diagonal_entries]
 
     @cached_property
     def _shell(self) -> sp.coo_array:
@@ -67,7 +77,7 @@ class Pattern:
 
     def multiply(self, values: Vector, vector: Vector) -> Vector:
         """The product with `vector` of the matrix that has `values` on this pattern."""
-        if self.size < _FEW_ENTRIES:
+        if self.size < FEW_ENTRIES:
             return sum_into(self.rows, values * vector[self.columns], self.shape[0])
         self._shell.data = values
         return np.atleast_1d(self._shell @ vector)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipfilter.filter import Pair
 from ipfilter.model import Hessian, Model, Point
-from linsolve.sparse import Indices, Vector, sum_into
+from linsolve.sparse import Indices, Vector, sum_into, total_size
 
 # A slight pull towards a lone bound, or the barrier would push a free direction to infinity.
 _DAMPING = 1e-5
@@ -58,7 +58,8 @@ class BarrierProblem:
         # Lower and upper bounds form one list: distance = sign * (w[index] - limit).
         self.bound_index = np.concatenate([below, above])
         self.bound_limit = np.concatenate([self.lower[below], self.upper[above]])
-        self.bound_sign = np.ones(self.bound_index.size)
+        self._ones = np.ones(self.bound_index.size)
+        self.bound_sign = self._ones.copy()
         self.bound_sign[below.size :] = -1.0
         self.bound_count = self.bound_index.size
         self.damping = _DAMPING * (has_lower ^ has_upper)[self.bound_index]
@@ -123,7 +124,9 @@ class BarrierProblem:
         if self.size > self.n:
             residual += self.per_row(self.auxiliaries.signs * w[self.n :])
         barrier = (
-            float(self.damping.dot(distances) - np.log(distances).sum()) if distances.size else 0.0
+            float(self.damping.dot(distances) - np.log(distances).dot(self._ones))
+            if distances.size
+            else 0.0
         )
-        violation = float(abs(residual).sum()) if self.m else 0.0
+        violation = total_size(residual)
         return Trial(w, point, distances, residual, violation, self.objective(point, w), barrier)

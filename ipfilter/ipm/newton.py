@@ -7,7 +7,7 @@ import numpy as np
 from ipfilter.ipm.state import State
 from ipfilter.model import EvaluationError, Hessian
 from linsolve import InertiaCorrector, KKTSystem
-from linsolve.sparse import Vector, largest
+from linsolve.sparse import Vector
 
 _LARGE_MULTIPLIER = 1e4
 
@@ -30,7 +30,7 @@ def reach(values: Vector, changes: Vector) -> float:
     if not values.size:
         return np.inf
     rates = changes / values
-    steepest = float(rates[rates.argmin()])
+    steepest = rates.item(rates.argmin())
     return -1.0 / steepest if steepest < 0 else np.inf
 
 
@@ -40,7 +40,7 @@ def _stabilisation(state: State) -> Vector | float:
     Where the feasible set has no interior, or rows are dependent, multipliers would otherwise
     grow without limit in pursuit of a violation that is already too small to matter.
     """
-    if largest(state.y) <= _LARGE_MULTIPLIER:
+    if state.largest_y <= _LARGE_MULTIPLIER:
         return 0.0
     sizes, allowance = abs(state.y), 0.1 * state.problem.model.options.tol
     return allowance / np.where(sizes > _LARGE_MULTIPLIER, sizes, np.inf)
@@ -109,7 +109,8 @@ class Newton:
             right = -self._force
         dual_side = -(state.primal.residual if residual is None else residual)
         if rows.size:
-            dual_side -= problem.per_row(signs * right[n:] * self._compliance)
+            free_moves = right[n:] * self._compliance
+            dual_side -= problem.per_row(signs * free_moves)
 
         solution = self.system.solve(right[:n], dual_side, rough) if self._factored else None
         if solution is None or not solution.accurate:
@@ -120,7 +121,9 @@ class Newton:
 
         w = solution.primal
         if rows.size:
-            w = np.concatenate([w, (right[n:] - signs * solution.dual[rows]) * self._compliance])
+            w = np.concatenate([w, free_moves - signs * solution.dual[rows] * self._compliance])
+        if not problem.bound_count:
+            return Step(w, solution.dual, state.z, state.z, np.inf, np.inf)
         distances = w[problem.bound_index]
         distances *= problem.bound_sign
         z = wanted_z - state.z

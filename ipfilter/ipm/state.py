@@ -5,7 +5,7 @@ import numpy as np
 from ipfilter.ipm.barrier import BarrierProblem, Trial
 from ipfilter.lazy import lazy
 from ipfilter.model import Estimate
-from linsolve.sparse import Vector, largest
+from linsolve.sparse import Vector, largest, total_size
 
 _RUNAWAY = 1e14
 _LARGE_MULTIPLIER = 100.0  # beyond this mean size, errors are measured relative to it
@@ -24,19 +24,22 @@ class State:
                 on_auxiliaries = problem.auxiliaries.signs * y[problem.auxiliaries.rows]
                 on_x = np.concatenate([on_x, on_auxiliaries])
             self.row_force = on_x + self.gradient
-        self.bound_force = problem.per_variable(problem.bound_sign * z)
-        self.dual_residual = self.row_force - self.bound_force
-        self.products = primal.distances * z
         self.primal_error = largest(primal.residual)
-        self.dual_error = largest(self.dual_residual)
-
-        bound_total = float(z.sum()) if z.size else 0.0
-        total = bound_total + (float(abs(y).sum()) if y.size else 0.0)
-        self._dual_unit = max(1.0, total / max(1, y.size + z.size) / _LARGE_MULTIPLIER)
-        self._product_unit = max(1.0, bound_total / max(1, z.size) / _LARGE_MULTIPLIER)
+        self.products = primal.distances * z
+        self.largest_product = largest(self.products)
         self.gap = float(primal.distances.dot(z))  # how far the barrier holds the objective up
         self.mean_product = self.gap / max(1, z.size)
-        self.largest_product = largest(self.products)
+        self.bound_force = problem.per_variable(problem.bound_sign * z)
+        self.dual_residual = self.row_force - self.bound_force
+        self.dual_error = largest(self.dual_residual)
+
+        self.largest_y = largest(y)
+        self._dual_unit = self._product_unit = 1.0
+        if max(self.largest_y, largest(z)) > _LARGE_MULTIPLIER:
+            total = total_size(z) / _LARGE_MULTIPLIER
+            self._product_unit = max(1.0, total / max(1, z.size))
+            total += total_size(y) / _LARGE_MULTIPLIER
+            self._dual_unit = max(1.0, total / (y.size + z.size))
         self.error = self._combined(self.dual_error, self.largest_product)
 
     def barrier_error(self, mu: float) -> float:
@@ -52,7 +55,7 @@ class State:
 
     def multipliers_have_run_away(self) -> bool:
         """Beside such multipliers the objective is lost in rounding, and the Hessian is noise."""
-        return self._dual_unit > 1 and largest(self.y) > _RUNAWAY * max(1.0, largest(self.gradient))
+        return self.largest_y > _RUNAWAY and self.largest_y > _RUNAWAY * largest(self.gradient)
 
     def mean_error(self, mu: float) -> float:
         """A smoother measure than `error`, for judging a single step."""

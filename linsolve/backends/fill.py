@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from linsolve.backends.qdldl import QdldlBackend
 from linsolve.backends.scipy import dense_rows
@@ -24,7 +24,7 @@ def predicted_work(upper: sp.csc_matrix) -> float:
     dimensions faster, and on a band not at all: there the envelope bounds it.
     """
     order = upper.shape[0]
-    graph = sp.csr_matrix((np.ones(upper.nnz, np.int8), upper.indices, upper.indptr))
+    graph = sp.csr_matrix((np.ones(upper.nnz), upper.indices, upper.indptr))
     graph = graph + graph.T
     dense = dense_rows(np.diff(graph.indptr))
     if dense.all():
@@ -33,20 +33,30 @@ def predicted_work(upper: sp.csc_matrix) -> float:
         graph = graph[~dense][:, ~dense]
     border = float(np.count_nonzero(dense))
 
-    sequence = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    sequence = _breadth_first(graph)
     envelope = _envelope_work(graph, sequence, border)
     if envelope <= HEAVY_WORK:
         return envelope
-    sample = sequence[-max(_LEAST_SAMPLE, order // _SAMPLE_SHARE) :]
+    sample = sequence[: max(_LEAST_SAMPLE, order // _SAMPLE_SHARE)]
     extrapolated = _sample_work(graph[sample][:, sample]) * np.sqrt(sequence.size / sample.size)
     return min(envelope, float(extrapolated) + border**2)
 
 
+def _breadth_first(graph: sp.csr_matrix) -> np.ndarray:
+    """Most of the nodes, each part of the graph level by level from a node near its edge."""
+    degrees = np.diff(graph.indptr)
+    start = np.where(degrees > 2, degrees, degrees.size).argmin()
+    sequence = breadth_first_order(graph, start, return_predecessors=False)
+    if 10 * sequence.size > 9 * degrees.size:
+        return sequence
+    return reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]  # slower, but reaches all parts
+
+
 def _envelope_work(graph: sp.csr_matrix, sequence: np.ndarray, border: float) -> float:
-    position = np.empty_like(sequence)
+    position = np.zeros(graph.shape[0], sequence.dtype)
     position[sequence] = np.arange(sequence.size)
     widths = position - np.minimum.reduceat(position[graph.indices], graph.indptr[:-1]) + border
-    return float(widths @ widths) / sequence.size
+    return float(widths @ widths) / position.size
 
 
 def _sample_work(graph: sp.csr_matrix) -> float:

@@ -1,6 +1,7 @@
 """What a backend must do: analyse once, then factor and solve."""
 
 from collections.abc import Callable
+from math import isfinite
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -19,9 +20,9 @@ class Inertia(NamedTuple):
     @classmethod
     def of_pivots(cls, pivots: Vector) -> "Inertia":
         """The signs of D in LDL'. A pivot that is not finite counts as zero."""
-        finite = np.isfinite(pivots)
-        positive = int(np.count_nonzero((pivots > 0) & finite))
-        negative = int(np.count_nonzero((pivots < 0) & finite))
+        if not isfinite(pivots.dot(pivots)):
+            pivots = np.where(np.isfinite(pivots), pivots, 0.0)
+        positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
         return cls(positive, negative, pivots.size - positive - negative)
 
     @classmethod
