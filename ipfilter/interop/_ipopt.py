@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ipfilter.check import check_derivatives
 from ipfilter.interop._ipopt_options import IpoptOptions
 from ipfilter.problem import Problem
 from ipfilter.result import Result, Status
@@ -46,6 +47,9 @@ class IpoptDriver:
         """Solve from `problem.x0`; warm if given (y, z_upper - z_lower), not all zero."""
         if self.solver is None or self.solver.problem is not problem:
             self.solver, self.sign = Solver(problem), 1.0
+        theirs = self.options.theirs
+        if theirs.get("derivative_test", "none") != "none":
+            print(check_derivatives(problem, tolerance=theirs.get("derivative_test_tol", 1e-4)))
         self._scale(problem)
         options, start = self.options.translated(), None
         if callback is not None:

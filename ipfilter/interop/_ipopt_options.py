@@ -13,6 +13,8 @@ from linsolve.extras import is_installed
 _TRANSLATED = {
     "compl_inf_tol": None,
     "constr_viol_tol": None,
+    "derivative_test": ("none", "first-order", "second-order", "only-second-order"),
+    "derivative_test_tol": None,
     "dual_inf_tol": None,
     "max_cpu_time": None,
     "obj_scaling_factor": None,

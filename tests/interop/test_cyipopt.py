@@ -411,6 +411,15 @@ def test_silent_unless_print_level_is_set(capfd):
     assert "OPTIMAL" in capfd.readouterr().out
 
 
+def test_derivative_test_prints_the_report(capsys):
+    printed = []
+    for error in (0, 1):
+        callbacks = hs71(gradient=lambda x, error=error: hs71().gradient(x) + np.r_[0, 0, error, 0])
+        make(ours, callbacks, derivative_test="first-order", max_iter=0).solve(START)
+        printed.append(capsys.readouterr().out)
+    assert ["variable 2" in report for report in printed] == [False, True]
+
+
 def test_old_names():
     with pytest.warns(FutureWarning) as caught:
         ours.setLoggingLevel(10)

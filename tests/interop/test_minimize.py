@@ -230,6 +230,17 @@ def test_options(capsys):
     assert [warning.filename for warning in caught] == [__file__]
 
 
+@pytest.mark.parametrize(
+    ("theirs", "ours"), [("SLSQP", "sqp"), ("trust-constr", "ipm"), ("COBYLA", "dfo")]
+)
+def test_scipys_methods_choose_one_of_ours(theirs, ours):
+    arguments = hs71() | {"jac": None, "hess": None}
+    result = minimize(**arguments, method=theirs)
+    assert_at(result, HS71_X, atol=1e-4)
+    assert result.method == ours
+    assert (result.jac is None) == (ours == "dfo")
+
+
 def test_update_strategy_asks_for_no_hessian():
     result = minimize(**hs71() | {"hess": BFGS()})
     assert_at(result, HS71_X)
