@@ -92,7 +92,3 @@ class TestWithoutDerivatives(cases.Cases):
 
 class TestWithoutDerivativesBySqp(TestWithoutDerivatives):
     method = "sqp"
-
-    @pytest.mark.xfail(reason="without a Hessian, sqp does not look for negative curvature")
-    def test_stationary_point_that_is_not_minimal(self):
-        super().test_stationary_point_that_is_not_minimal()
