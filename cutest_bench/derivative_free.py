@@ -32,7 +32,7 @@ BUDGET = 100  # evaluations, times n + 1
 OBJECTIVE_TOLERANCE, VIOLATION_TOLERANCE = 1e-4, 1e-5
 
 # Where a file's SOLTN comment is missing, is another problem's, has lost a sign or a digit, or is
-# not the least known: the value of Hock and Schittkowski (1981).
+# not the least known: the published optimum of Hock and Schittkowski (1981).
 CORRECTED_OPTIMA = {
     "HS14": 9 - 2.875 * math.sqrt(7),
     "HS33": math.sqrt(2) - 6,
