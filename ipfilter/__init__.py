@@ -4,7 +4,7 @@ from ipfilter.check import check_derivatives
 from ipfilter.interop.scipy import minimize
 from ipfilter.options import Options
 from ipfilter.problem import Problem
-from ipfilter.progress import Iterate
+from ipfilter.progress import Iterate, Progress
 from ipfilter.qp import solve_qp
 from ipfilter.result import Result, Status
 from ipfilter.solver import Solver, solve
@@ -14,6 +14,7 @@ __all__ = [
     "Iterate",
     "Options",
     "Problem",
+    "Progress",
     "Result",
     "Solver",
     "Status",

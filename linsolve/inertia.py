@@ -6,7 +6,7 @@ from linsolve.sparse import Vector
 FIRST_SHIFT = 1e-4
 LEAST_SHIFT, GREATEST_SHIFT = 1e-20, 1e40
 DUAL_SHIFT = 1e-8
-_FAILURES_BEFORE_STURDIER = 3
+_FAILURES_BEFORE_STURDIER = 4
 
 
 class InertiaCorrector:
@@ -73,8 +73,10 @@ class InertiaCorrector:
 
     def _moved_to_sturdier_backend(self) -> bool:
         self._refinement_failures += 1
-        keeps_failing = self._refinement_failures >= _FAILURES_BEFORE_STURDIER
-        return keeps_failing and self.system.use_sturdier_backend()
+        if self._refinement_failures < _FAILURES_BEFORE_STURDIER:
+            return False
+        self._refinement_failures = 0
+        return self.system.use_sturdier_backend()
 
 
 def _climbs(solution: Solution, primal_side: Vector, dual_side: Vector) -> bool:

@@ -40,7 +40,6 @@ class Search:
         self.decrease = -newton.slope(step, mu)
         self.longest = step.lengths(fraction)[0]
         self.trials = 0
-        self.last_rejection: Verdict | None = None
         self.error: EvaluationError | None = None  # kept while no trial has evaluated
         self._evaluated = False
 
@@ -106,7 +105,6 @@ class Search:
         """The move to `trial`, if the filter takes it and its derivatives exist."""
         verdict = self.judge(trial, judged_length)
         if not verdict.accepted:
-            self.last_rejection = verdict
             return None
         move = self.move(trial, step, length)
         if move and verdict is Verdict.VIOLATION_STEP:

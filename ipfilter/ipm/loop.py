@@ -8,7 +8,6 @@ from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.parameter import MonotoneRule
 from ipfilter.ipm.safeguards import (
     Crawl,
-    FilterRelief,
     SoftRestoration,
     Stagnation,
     TinySteps,
@@ -30,9 +29,10 @@ class InteriorPoint(ABC):
         self.run, self.state, self.rule = run, state, rule
         self.newton = Newton(run.workspace.system())
         unit = max(1.0, state.primal.violation)
-        self.filter = Filter(ceiling=self.CEILING * unit, small_violation=1e-4 * unit)
+        ceiling = self.CEILING * max(unit, state.problem.m / 100)  # the violation sums all rows
+        self.filter = Filter(ceiling=ceiling, small_violation=1e-4 * unit)
         self.tiny_steps, self.watchdog = TinySteps(), Watchdog()
-        self.soft_restoration, self.relief = SoftRestoration(), FilterRelief(self.filter)
+        self.soft_restoration = SoftRestoration()
         self.crawl, self.stagnation = Crawl(), Stagnation()
         self.search: Search | None = None
         self._filter_mu = rule.mu
@@ -53,7 +53,8 @@ class InteriorPoint(ABC):
         if self.state.multipliers_have_run_away():
             self.search = None
             return None
-        step = self.rule.next_step(self.state, self.newton, stuck=self.tiny_steps.in_a_row >= 2)
+        stuck = self.tiny_steps.in_a_row >= 2 or self.stagnation.idle >= 8
+        step = self.rule.next_step(self.state, self.newton, stuck)
         if self.rule.mu != self._filter_mu or self.rule.is_free:
             self.flush_filter()
         self.search = self.search_along(step) if step else None
@@ -68,7 +69,6 @@ class InteriorPoint(ABC):
             return self.watchdog.attempt(search)
         if move := search.backtrack(self.run.options.max_soc):
             self.watchdog.note(search, move)
-            self.relief.note(search)
             self.crawl.note(search, move)
             self.soft_restoration.in_a_row = 0
             return move

@@ -18,7 +18,7 @@ class MonotoneRule:
         self.mu, self.floor = mu, floor
 
     def next_step(self, state: State, newton: Newton, stuck: bool) -> Step | None:
-        """`stuck` says that the last steps were too small to get any closer at this mu."""
+        """`stuck` says that the last steps have got no closer at this mu."""
         self._lower_if_solved(state, stuck)
         newton.linearise(state, self.mu)
         return newton.step(self.mu)

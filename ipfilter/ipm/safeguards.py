@@ -2,7 +2,7 @@
 
 import sys
 
-from ipfilter.filter import Filter, Verdict
+from ipfilter.filter import Verdict
 from ipfilter.ipm.line_search import Move, Search
 from ipfilter.ipm.state import State
 from linsolve.sparse import largest
@@ -84,28 +84,6 @@ class SoftRestoration:
             self.in_a_row += 1
             return move
         return None
-
-
-class FilterRelief:
-    """Old entries, or the ceiling, can block every good step: then clear them or lift it."""
-
-    TRIGGER, MOST = 5, 5
-
-    def __init__(self, filter: Filter) -> None:
-        self._filter = filter
-        self._blocked = self._reliefs = 0
-
-    def note(self, search: Search) -> None:
-        blocker = search.last_rejection
-        by_filter = blocker is Verdict.DOMINATED or blocker is Verdict.ABOVE_CEILING
-        self._blocked = self._blocked + 1 if by_filter else 0
-        if self._blocked < self.TRIGGER or self._reliefs >= self.MOST:
-            return
-        self._blocked, self._reliefs = 0, self._reliefs + 1
-        if blocker is Verdict.DOMINATED:
-            self._filter.clear()
-        else:
-            self._filter.ceiling *= 100
 
 
 class Crawl:

@@ -55,7 +55,11 @@ class State:
 
     def multipliers_have_run_away(self) -> bool:
         """Beside such multipliers the objective is lost in rounding, and the Hessian is noise."""
-        return self.largest_y > _RUNAWAY and self.largest_y > _RUNAWAY * largest(self.gradient)
+        if self.largest_y <= _RUNAWAY:
+            return False
+        force = largest(self.gradient)
+        # Bare equations have no objective to lose, and their steps do not depend on y.
+        return self.largest_y > _RUNAWAY * force and bool(force or self.z.size)
 
     def mean_error(self, mu: float) -> float:
         """A smoother measure than `error`, for judging a single step."""

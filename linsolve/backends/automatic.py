@@ -1,5 +1,8 @@
 """The backend `auto`: the quickest one installed for this pattern, and a sturdier one on demand."""
 
+import platform
+import warnings
+
 import scipy.sparse as sp
 
 from linsolve.backends.cholmod import SupernodalBackend, condenses_well
@@ -13,6 +16,7 @@ from linsolve.sparse import Vector
 
 _LARGEST_DENSE_FALLBACK = 1000
 _SLOW_FACTORIZATION = 2e7  # multiplications; below this, loading another library costs more
+_WORTH_A_WARNING = 4e9  # seconds an iteration: too long to wait for the result's message
 
 
 class AutomaticBackend:
@@ -44,25 +48,40 @@ class AutomaticBackend:
         self.pivots: bool = getattr(self._backend, "pivots", False)
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
-        if not self.advice and self._proved_slow():
-            self.advice = (
-                "The factors are heavily filled, and the PARDISO backend would be several times "
-                f"quicker: {install_command('pardiso')}."
-            )
-            if supernodal := self._supernodal():
-                self._use(supernodal)
+        if self._proved_slow():
+            self._leave_qdldl()
         return self._backend.factor(upper)
 
     def _proved_slow(self) -> bool:
         heavy = max(_SLOW_FACTORIZATION, 2 * HEAVY_WORK * self._upper.shape[0])
-        return isinstance(self._backend, QdldlBackend) and self._backend.work > heavy
+        is_slow = isinstance(self._backend, QdldlBackend) and self._backend.work > heavy
+        return is_slow and not self.advice
+
+    def _leave_qdldl(self) -> None:
+        """The fill was heavier than predicted, or there was nothing else to choose."""
+        if supernodal := self._supernodal():
+            self._use(supernodal)
+        if isinstance(self._backend, QdldlBackend):
+            extra = "pardiso" if platform.machine() in ("x86_64", "AMD64") else "cholmod"
+            self.advice = (
+                f"The factors are heavily filled, so the {extra} backend would be quicker: "
+                f"{install_command(extra)}."
+            )
+            if self._backend.work > _WORTH_A_WARNING:
+                warnings.warn(self.advice, RuntimeWarning, stacklevel=2)
 
     def solve(self, right_side: Vector) -> Vector:
         return self._backend.solve(right_side)
 
     def sturdier(self) -> bool:
-        """Move to a backend with true pivoting, if there is one that can take this matrix."""
-        if not self.pivots and self._upper.shape[0] <= _LARGEST_DENSE_FALLBACK:
+        """Move to a backend that pivots: throughout if the matrix is small, else in blocks."""
+        if isinstance(self._backend, DenseBackend):
+            return False
+        if self._upper.shape[0] <= _LARGEST_DENSE_FALLBACK:
             self._use(DenseBackend)
             return True
-        return False
+        if isinstance(self._backend, PardisoBackend):
+            return self._backend.sturdier()
+        if is_installed("pypardiso"):
+            self._use(PardisoBackend)
+        return isinstance(self._backend, PardisoBackend)

@@ -18,6 +18,7 @@ from linsolve.sparse import Vector
 _SYMMETRIC_INDEFINITE = -2
 _ANALYSE, _FACTOR, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY, _SINGULAR = (-2, -9), (-4, -7)
+_MOST_MATCHINGS = 3
 
 # Positions in `iparm`, counted from zero.
 _MATCHING, _POSITIVE, _NEGATIVE = 12, 21, 22
@@ -77,11 +78,19 @@ class PardisoBackend:
         self._source = numbered.data
         self._handle = _Handle(numbered)
         weakref.finalize(self, self._handle.call, _RELEASE)
-        self._analyse(upper)
-
-    def _analyse(self, upper: sp.csc_matrix) -> None:
+        self._repairs = 0
         upper.data.take(self._source, out=self._handle.values)
         self._handle.call(_ANALYSE)
+
+    def sturdier(self) -> bool:
+        """The matching suits the values it was found for: renew it, and then do without it."""
+        self._repairs += 1
+        if self._repairs > _MOST_MATCHINGS:
+            return False
+        self._handle.call(_RELEASE)
+        self._handle.settings[_MATCHING] = self._repairs < _MOST_MATCHINGS
+        self._handle.call(_ANALYSE)
+        return True
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
         handle, order = self._handle, upper.shape[0]

@@ -1,0 +1,129 @@
+"""Choosing a backend: by name, automatically, or the user's own."""
+
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+import linsolve
+from linsolve import Inertia, InertiaCorrector, KKTSystem
+from linsolve.backends import automatic
+from linsolve.backends.fill import predicted_work
+from linsolve.backends.qdldl import QdldlBackend
+
+
+def mesh(side, dimensions):
+    line = matrix = sp.diags([-1.0, 2.5, -1.0], [-1, 0, 1], (side, side))
+    for _ in range(dimensions - 1):
+        matrix = sp.kronsum(matrix, line)
+    return sp.triu(matrix, format="csc")
+
+
+def factored(upper, backend="auto", times=1):
+    system = KKTSystem(backend)
+    system.update(upper, sp.coo_array((0, upper.shape[0])))
+    for _ in range(times):
+        assert system.factor() == system.wanted_inertia
+    return system
+
+
+def only_installed(monkeypatch, *packages):
+    monkeypatch.setattr(automatic, "is_installed", lambda package: package in packages)
+
+
+class Eigenvalues:
+    """A user's backend."""
+
+    def __init__(self, upper, primal_order):
+        pass
+
+    def factor(self, upper):
+        self.values, self.vectors = np.linalg.eigh(upper.toarray(), UPLO="U")
+        return Inertia.of_pivots(self.values)
+
+    def solve(self, right_side):
+        return self.vectors @ (right_side @ self.vectors / self.values)
+
+
+def test_small_systems_are_dense_and_bands_go_to_qdldl():
+    assert factored(mesh(20, 1)).statistics.backend == "scipy"
+    assert factored(mesh(20_000, 1)).statistics.backend == "qdldl"
+
+
+@pytest.mark.parametrize(("package", "name"), [("pypardiso", "pardiso"), ("sksparse", "cholmod")])
+def test_heavy_fill_goes_to_a_supernodal_backend_at_once(monkeypatch, package, name):
+    pytest.importorskip(package)
+    only_installed(monkeypatch, package)
+    statistics = factored(mesh(20, 3)).statistics
+    assert (statistics.backend, statistics.factorizations, statistics.advice) == (name, 1, "")
+
+
+def test_fill_that_was_not_predicted_moves_on_after_one_factorization(monkeypatch):
+    pytest.importorskip("pypardiso")
+    monkeypatch.setattr(automatic, "has_heavy_fill", lambda upper: False)
+    assert factored(mesh(18, 3), times=2).statistics.backend == "pardiso"
+
+
+def test_heavy_fill_on_the_base_install_names_an_extra(monkeypatch):
+    only_installed(monkeypatch)
+    statistics = factored(mesh(18, 3), times=2).statistics
+    assert statistics.backend == "qdldl"
+    assert "pip install" in statistics.advice
+    assert not factored(mesh(5000, 1), times=2).statistics.advice
+
+
+@pytest.mark.parametrize(("side", "dimensions"), [(5000, 1), (100, 2), (16, 3)])
+def test_predicted_work_is_of_the_right_order(side, dimensions):
+    upper = mesh(side, dimensions)
+    backend = QdldlBackend(upper, upper.shape[0])
+    backend.factor(upper)
+    assert 0.1 < predicted_work(upper) / (backend.work / upper.shape[0]) < 10
+
+
+def test_auto_moves_to_a_sturdier_backend_when_refinement_keeps_failing(monkeypatch):
+    upper = mesh(300, 1)
+    system = factored(upper)
+    assert system.statistics.backend == "qdldl"
+    noise = np.random.default_rng(0)
+    monkeypatch.setattr(QdldlBackend, "solve", lambda self, side: noise.normal(size=side.size))
+    assert InertiaCorrector(system).solve(np.ones(300), np.zeros(0)).error < 1e-9
+    assert system.statistics.backend == "scipy"
+
+
+def test_pardiso_renews_its_matching_a_few_times():
+    pytest.importorskip("pypardiso")
+    system = factored(mesh(300, 1), "pardiso")
+    assert [system.use_sturdier_backend() for _ in range(4)] == [True, True, True, False]
+    assert InertiaCorrector(system).solve(np.ones(300), np.zeros(0)).error < 1e-9
+
+
+def test_a_users_backend():
+    system = KKTSystem(Eigenvalues)
+    system.update(np.diag([2.0, 2.0]), [[1.0, 1.0]])
+    solution = InertiaCorrector(system).solve(np.zeros(2), np.ones(1))
+    assert_allclose(np.r_[solution.primal, solution.dual], [0.5, 0.5, -1])
+    assert system.statistics.backend == "Eigenvalues"
+
+
+def test_no_answer_is_given_without_a_small_residual():
+    class Wrong(Eigenvalues):
+        def solve(self, right_side):
+            return np.ones_like(right_side)
+
+    system = KKTSystem(Wrong)
+    system.update(np.eye(2), np.zeros((0, 2)))
+    assert InertiaCorrector(system).solve(np.array([1.0, -1.0]), np.zeros(0)) is None
+
+
+def test_unknown_name_suggests_the_nearest():
+    with pytest.raises(ValueError, match="Did you mean 'pardiso'"):
+        KKTSystem("paradiso")
+
+
+def test_missing_library_gives_the_install_command(monkeypatch):
+    monkeypatch.setattr(linsolve.backends, "is_installed", lambda package: False)
+    monkeypatch.setitem(sys.modules, "sksparse", None)
+    with pytest.raises(ImportError, match=r'pip install "ipfilter\[cholmod\]"'):
+        KKTSystem("cholmod")

@@ -1,0 +1,71 @@
+"""Refinement, equilibration and the static shifts."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from linsolve import InertiaCorrector, KKTSystem
+from linsolve.refine import refine
+from linsolve.static_shifts import StaticShifts
+
+
+def test_refinement_removes_a_shift_that_dominates_some_directions():
+    diagonal = np.r_[1e-11, 1e-10, np.ones(20)]  # plain refinement would gain 0.1% a step
+    refined = refine(lambda v: diagonal * v, lambda v: v / (diagonal + 1e-8), np.ones(22), 1e-9)
+    assert refined.accurate
+    assert_allclose(refined.solution, 1 / diagonal, rtol=1e-6)
+
+
+def test_an_inconsistent_system_is_not_called_accurate():
+    diagonal = np.array([0.0, 1.0])
+    assert not refine(
+        lambda v: diagonal * v, lambda v: v / (diagonal + 1e-8), np.ones(2), 1e-9
+    ).accurate
+
+
+@pytest.mark.parametrize("backend", ["qdldl", "scipy"])
+def test_small_negative_curvature_beside_a_huge_entry_is_seen(backend):
+    units = np.array([1e12, 1e-6])
+    system = KKTSystem(backend)
+    system.update(
+        np.tril(np.array([[1, 1], [1, 0.999]]) * np.outer(units, units)), np.zeros((0, 2))
+    )
+    assert system.factor() == (1, 1, 0)
+
+
+def test_curvature_hidden_by_the_static_shift_still_gives_descent():
+    system = KKTSystem("qdldl")
+    system.update(np.array([[1, 0, 0], [1, 1 - 1e-9, 0], [0, 0, 1]]), [[0, 0, 1.0]])
+    assert system.factor() == system.wanted_inertia
+    downhill = np.array([1.0, -1.0, 0.0])
+    assert InertiaCorrector(system).solve(downhill, np.zeros(1)).primal @ downhill > 0
+
+
+def test_static_shifts_tilt_towards_the_block_that_needs_accuracy():
+    """With a Hessian far below the static shift, equal shifts leave too much to refine away."""
+    n, random = 300, np.random.default_rng(0)
+    curvature = 10 ** random.uniform(-11, -9, 2 * n)
+    system = KKTSystem("qdldl")
+    system.update(sp.diags(curvature), sp.hstack([sp.eye(n), sp.eye(n)]))
+    corrector, force = InertiaCorrector(system), random.normal(size=2 * n)
+    solution = corrector.solve(force, np.zeros(n))
+    assert corrector.primal_shift == 0
+    expected = (force[:n] - force[n:]) / (curvature[:n] + curvature[n:])
+    assert_allclose(solution.primal[:n], expected, rtol=1e-3)
+
+
+def test_the_static_shifts_product_stays_at_the_rounding_unit():
+    shifts = StaticShifts()
+    for lengths in ((1, 1e30), (1e30, 1), (0, 0)):
+        shifts.rebalance(*lengths)
+        assert np.prod(shifts.pair(is_stable=False)) >= 0.4 * np.finfo(float).eps
+
+
+def test_calls_out_of_order_are_named():
+    system = KKTSystem()
+    with pytest.raises(RuntimeError, match="update before factor"):
+        system.factor()
+    system.update(np.eye(1), np.zeros((0, 1)))
+    with pytest.raises(RuntimeError, match="call factor"):
+        system.solve(np.ones(1), np.zeros(0))
