@@ -90,7 +90,7 @@ class KKTSystem:
         began = perf_counter()
         self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
         self.m, self.n = jacobian.pattern.shape
-        self._static = StaticShifts()
+        self._static = StaticShifts(has_rows=self.m > 0)
         self.statistics.analyses += 1
         self.statistics.analysis_seconds += perf_counter() - began
         return self._assembly
@@ -149,8 +149,7 @@ class KKTSystem:
         return inertia
 
     def _is_stable(self) -> bool:
-        """Whether the pivot order needs no help. Without rows, only a definite matrix is used."""
-        return not self.m or getattr(self._backend, "pivots", False)
+        return getattr(self._backend, "pivots", False)
 
     def _analyse(self) -> Backend:
         assert self._assembly is not None

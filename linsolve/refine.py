@@ -78,6 +78,7 @@ def refine(
     solution = approximate(right)
     residual = right - multiply(solution)
     remaining = length(residual)
+    began_badly = remaining > size
     history: list[tuple[Vector, Vector]] = []
     while remaining > target * size and len(history) < MOST_STEPS:
         if remaining <= ROUNDOFF * length(solution):
@@ -100,7 +101,7 @@ def refine(
         previous, remaining = remaining, length(residual)
         if remaining > 0.9 * previous and len(history) > 2:
             break
-    if len(history) > 1:  # the updated residual drifts from the true one
+    if len(history) > 1 or began_badly:  # the updated residual drifts from the true one
         residual = right - multiply(solution)
         remaining = length(residual)
     accurate = remaining <= max(target, PASS_MARK) * size or remaining <= min(

@@ -14,8 +14,8 @@ class StaticShifts:
     pivot. So the shifts' product must not fall below the rounding unit, but their ratio is free.
     """
 
-    def __init__(self) -> None:
-        self._size, self._tilt = _SIZES[0], 1.0
+    def __init__(self, has_rows: bool = True) -> None:
+        self._size, self._tilt = _SIZES[0], 1.0 if has_rows else _TILTS[0]
 
     def pair(self, is_stable: bool) -> tuple[float, float]:
         if is_stable:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ipfilter.ipm.barrier import BarrierProblem
 from ipfilter.ipm.curvature import leave_saddle
+from ipfilter.ipm.feasibility import LeastSquares
 from ipfilter.ipm.leaps import Leaping
 from ipfilter.ipm.optimality import Optimality
 from ipfilter.ipm.parameter import AdaptiveRule, MonotoneRule
@@ -59,12 +60,15 @@ class Attempts:
     def retries(self, first: Outcome) -> Iterator[Callable[[], Outcome]]:
         """Other paths, for a failure that may belong to the path and not to the problem."""
         run, adaptive = self._run, self._adaptive
-        if first.status is not Status.INFEASIBLE:  # the multipliers may be all that is wrong
-            yield lambda: self._descend(self._phase_from(first.estimate.point.x, adaptive))
+        reached = first.estimate.point.x
+        if first.status is Status.INFEASIBLE:
+            yield lambda: self._descend(self._phase_from(reached, adaptive), least_squares=True)
+        else:  # the multipliers may be all that is wrong
+            yield lambda: self._descend(self._phase_from(reached, adaptive))
         if self._problem.bound_count:
             yield lambda: self._descend(self._phase_from(run.x0, not adaptive))
         if self._problem.m:
-            yield lambda: self._descend(self._phase_from(run.x0, adaptive), feasibility_first=True)
+            yield lambda: self._descend(self._phase_from(run.x0, adaptive), least_squares=True)
 
     def better(self, earlier: Outcome, later: Outcome) -> Outcome:
         if later.status is Status.UNBOUNDED:
@@ -80,9 +84,12 @@ class Attempts:
         violation = abs(run.model.violations(estimate.point.constraints)).sum()
         return 2, violation * (0.99 if outcome.status is Status.INFEASIBLE else 1.0)
 
-    def _descend(self, phase: Optimality, feasibility_first: bool = False) -> Outcome:
-        """Iterate to an end, and go on from there for as long as that is a saddle."""
-        status = phase.restore(target=0.0) if feasibility_first else None
+    def _descend(self, phase: Optimality, least_squares: bool = False) -> Outcome:
+        """Iterate to an end, and go on from there for as long as that is a saddle.
+
+        With `least_squares`, first become feasible in that way.
+        """
+        status = phase.restore(0.0, LeastSquares) if least_squares else None
         outcome = self._outcome(phase, phase.iterate() if status is None else status)
         for _ in range(_MOST_SADDLES):
             if outcome.status is not Status.OPTIMAL or self._run.limit_reached() is not None:

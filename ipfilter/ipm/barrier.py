@@ -15,7 +15,7 @@ _ROW_RELAXATION = 1e-8
 
 
 class Auxiliaries(NamedTuple):
-    """Bounded variables that each enter one row, with the coefficient `signs`."""
+    """Variables that each enter one row, with the coefficient `signs`."""
 
     rows: Indices
     signs: Vector
@@ -45,6 +45,8 @@ class Proximal(NamedTuple):
 
 class BarrierProblem:
     """Minimise f(x) - mu sum(log distances) subject to c(x) + signs * auxiliaries = targets."""
+
+    curvature: Vector | None = None  # the objective's, on the diagonal for the auxiliaries
 
     def __init__(self, model: Model, auxiliaries: Auxiliaries, targets: Vector) -> None:
         self.model, self.auxiliaries, self.targets = model, auxiliaries, targets
@@ -81,7 +83,7 @@ class BarrierProblem:
     def objective(self, point: Point, w: Vector) -> float:
         return point.objective
 
-    def gradient(self, point: Point) -> Vector:
+    def gradient(self, point: Point, w: Vector) -> Vector:
         """Of the objective, with respect to w."""
         if self.size == self.n:
             return point.gradient

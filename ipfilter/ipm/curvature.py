@@ -19,9 +19,12 @@ def leave_saddle(state: State, newton: Newton, mu: float) -> Estimate | None:
         return None
     try:
         newton.linearise(state, mu)
-        if newton.step(mu, rough=True) is None:
+        seed = np.random.default_rng(0).standard_normal(state.problem.n)
+        if newton.corrector.solve(seed, np.zeros(state.problem.m), rough=True) is None:
             return None
-        direction, curvature = (_by_inverse_iteration if is_exact else _by_probing)(state, newton)
+        direction, curvature = (_by_inverse_iteration if is_exact else _by_probing)(
+            state, newton, seed
+        )
     except EvaluationError:
         return None
     return _lower_point(state, direction, curvature) if curvature < 0 else None
@@ -71,10 +74,9 @@ def _lower_point(state: State, direction: Vector, curvature: float) -> Estimate 
     return None
 
 
-def _by_inverse_iteration(state: State, newton: Newton) -> tuple[Vector, float]:
+def _by_inverse_iteration(state: State, newton: Newton, direction: Vector) -> tuple[Vector, float]:
     """Inverse iteration with the shifted factors, which keep it in the rows' null space."""
     system, shift = newton.system, newton.corrector.primal_shift
-    direction = np.random.default_rng(0).standard_normal(system.n)
     curvature = 0.0
     if not _shift_suggests_saddle(state, newton):
         return direction, curvature
@@ -90,14 +92,13 @@ def _by_inverse_iteration(state: State, newton: Newton) -> tuple[Vector, float]:
     return direction, curvature
 
 
-def _by_probing(state: State, newton: Newton) -> tuple[Vector, float]:
+def _by_probing(state: State, newton: Newton, seed: Vector) -> tuple[Vector, float]:
     """The least curvature on a few free directions, from differences of the Lagrangian's gradient.
 
     A quasi-Newton matrix is positive definite, so its factors cannot show a saddle.
     """
     problem, system, n = state.problem, newton.system, state.problem.n
     basis, images, changes = np.zeros((0, n)), [], []
-    seed = np.random.default_rng(0).standard_normal(n)
     for _ in range(_PROBES):
         free = system.solve(seed, np.zeros(problem.m)).primal
         direction = free - (basis @ free) @ basis

@@ -138,8 +138,3 @@ class Search:
             self.error = error
             return None
         return Move(new, step, length, dual_length, self.trials)
-
-    def unjudged(self) -> Move | None:
-        """The longest step, taken on trust."""
-        trial = self.trial(self.step, self.longest)
-        return self.move(trial, self.step, self.longest) if trial else None

@@ -10,7 +10,6 @@ from ipfilter.ipm.safeguards import (
     Crawl,
     SoftRestoration,
     Stagnation,
-    TinySteps,
     Watchdog,
 )
 from ipfilter.ipm.state import State
@@ -31,8 +30,7 @@ class InteriorPoint(ABC):
         unit = max(1.0, state.primal.violation)
         ceiling = self.CEILING * max(unit, state.problem.m / 100)  # the violation sums all rows
         self.filter = Filter(ceiling=ceiling, small_violation=1e-4 * unit)
-        self.tiny_steps, self.watchdog = TinySteps(), Watchdog()
-        self.soft_restoration = SoftRestoration()
+        self.watchdog, self.soft_restoration = Watchdog(), SoftRestoration()
         self.crawl, self.stagnation = Crawl(), Stagnation()
         self.search: Search | None = None
         self._filter_mu = rule.mu
@@ -53,16 +51,13 @@ class InteriorPoint(ABC):
         if self.state.multipliers_have_run_away():
             self.search = None
             return None
-        stuck = self.tiny_steps.in_a_row >= 2 or self.stagnation.idle >= 8
-        step = self.rule.next_step(self.state, self.newton, stuck)
+        step = self.rule.next_step(self.state, self.newton, stuck=self.stagnation.idle >= 5)
         if self.rule.mu != self._filter_mu or self.rule.is_free:
             self.flush_filter()
         self.search = self.search_along(step) if step else None
         return self.line_search(self.search) if self.search else None
 
     def line_search(self, search: Search) -> Move | None:
-        if move := self.tiny_steps.attempt(search):
-            return move
         if self.crawl.is_due():
             return None
         if self.watchdog.is_due:

@@ -65,6 +65,8 @@ class Newton:
         self._reciprocals = 1.0 / state.primal.distances
         self._stiffness = state.z * self._reciprocals
         self.diagonal = problem.per_variable(self._stiffness)
+        if problem.curvature is not None:
+            self.diagonal += problem.curvature
         self._compliance = 1.0 / self.diagonal[problem.n :]
         diagonal, self._force, self._gradient = (
             self.diagonal[: problem.n],

@@ -4,6 +4,7 @@ from math import inf
 
 import numpy as np
 
+from ipfilter.ipm.feasibility import LeastAbsolute, LeastSquares
 from ipfilter.ipm.line_search import Move
 from ipfilter.ipm.loop import InteriorPoint
 from ipfilter.ipm.parameter import MonotoneRule
@@ -103,11 +104,20 @@ class Optimality(InteriorPoint):
         self._least_failed_violation = min(self._least_failed_violation, violation)
         return _RESTORATION_GAIN * min(violation, earlier)
 
-    def restore(self, target: float) -> Status | None:
+    def restore(
+        self, target: float, kind: type[LeastAbsolute | LeastSquares] = LeastAbsolute
+    ) -> Status | None:
         """Lower the violation to `target`, or to almost nothing. A status says why it could not."""
         violation = self.state.primal.violation
         target = max(target, min(1e-4, violation / 10), self.run.options.tol / 100)
-        restoration = Restoration(self.run, self.state, self.filter, self.rule.mu, target)
+        restoration = Restoration(
+            self.run,
+            kind(self.state.problem, self.state.primal),
+            self.state,
+            self.filter,
+            self.rule.mu,
+            target,
+        )
         status = restoration.iterate()
         if restoration.restored is None:
             return status

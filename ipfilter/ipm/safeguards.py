@@ -1,31 +1,9 @@
 """What the line search falls back on when the filter alone would stall it."""
 
-import sys
 
 from ipfilter.filter import Verdict
 from ipfilter.ipm.line_search import Move, Search
 from ipfilter.ipm.state import State
-from linsolve.sparse import largest
-
-_TINY = 10 * sys.float_info.epsilon
-
-
-class TinySteps:
-    """A step lost in rounding cannot be judged, so it is taken as it is."""
-
-    def __init__(self) -> None:
-        self.in_a_row = 0
-
-    def attempt(self, search: Search) -> Move | None:
-        step, state = search.step, search.state
-        is_tiny = (
-            abs(search.decrease) <= 1e-6 * (1 + abs(search.current.objective))  # a cheap first test
-            and state.primal_error <= 1e-4
-            and largest(step.w / (1 + abs(state.primal.w))) <= _TINY
-            and step.primal_reach > 1e6
-        )
-        self.in_a_row = self.in_a_row + 1 if is_tiny else 0
-        return search.unjudged() if is_tiny else None
 
 
 class Watchdog:

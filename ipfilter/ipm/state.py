@@ -16,7 +16,7 @@ class State:
 
     def __init__(self, problem: BarrierProblem, primal: Trial, y: Vector, z: Vector) -> None:
         self.problem, self.primal, self.y, self.z = problem, primal, y, z
-        self.gradient = problem.gradient(primal.point)
+        self.gradient = problem.gradient(primal.point, primal.w)
         self.row_force = self.gradient  # the Lagrangian's gradient without the bounds' terms
         if problem.m:
             on_x = primal.point.jacobian.transposed_times(y)

@@ -18,7 +18,7 @@ def has_heavy_fill(upper: sp.csc_matrix) -> bool:
 
 
 def predicted_work(upper: sp.csc_matrix) -> float:
-    """Multiplications for each column, extrapolated from a neighbourhood in the matrix's graph.
+    """Multiplications for each column, extrapolated from two neighbourhoods in the matrix's graph.
 
     On a plane mesh the work for a column grows with the square root of the order, in three
     dimensions faster, and on a band not at all: there the envelope bounds it.
@@ -37,8 +37,10 @@ def predicted_work(upper: sp.csc_matrix) -> float:
     envelope = _envelope_work(graph, sequence, border)
     if envelope <= HEAVY_WORK:
         return envelope
-    sample = sequence[: max(_LEAST_SAMPLE, order // _SAMPLE_SHARE)]
-    extrapolated = _sample_work(graph[sample][:, sample]) * np.sqrt(sequence.size / sample.size)
+    size = min(sequence.size, max(_LEAST_SAMPLE, order // _SAMPLE_SHARE))
+    smaller, larger = (_sample_work(graph, sequence[:count]) for count in (size // 4 + 1, size))
+    exponent = np.clip(np.log((larger + 1) / (smaller + 1)) / np.log(4), 0.5, 1.0)
+    extrapolated = larger * (sequence.size / size) ** exponent
     return min(envelope, float(extrapolated) + border**2)
 
 
@@ -59,7 +61,8 @@ def _envelope_work(graph: sp.csr_matrix, sequence: np.ndarray, border: float) ->
     return float(widths @ widths) / position.size
 
 
-def _sample_work(graph: sp.csr_matrix) -> float:
+def _sample_work(whole: sp.csr_matrix, nodes: np.ndarray) -> float:
+    graph = whole[nodes][:, nodes]
     upper = sp.csc_matrix(sp.triu(graph), dtype=float)
     upper.setdiag(2.0 * np.diff(graph.indptr))  # diagonally dominant, so it cannot break down
     backend = QdldlBackend(upper, upper.shape[0])

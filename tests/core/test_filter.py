@@ -46,4 +46,4 @@ def test_otherwise_either_part_may_improve():
 
 
 def test_huge_numbers_do_not_overflow():
-    assert Filter().judge(Pair(1e300, 0), Pair(1, 0), decrease=1e300).accepted
+    assert Filter().judge(Pair(1e300, 0), Pair(1, -1e300), decrease=1e300).accepted

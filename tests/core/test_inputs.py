@@ -126,7 +126,8 @@ def test_a_pattern_grows_and_never_shrinks():
 def test_the_users_scales_leave_the_answer_in_their_units():
     plain = ipfilter.solve(hs71())
     scaled = ipfilter.solve(
-        hs71(objective_scale=10, variable_scales=[3, 0.1, 7, 1], constraint_scales=[0.1, 5])
+        hs71(objective_scale=10, variable_scales=[3, 0.1, 7, 1], constraint_scales=[0.1, 5]),
+        start=[1.1, 4.5, 4, 1.5],  # the problem has other local minima
     )
     assert_allclose(scaled.x, HS71_X, atol=1e-6)
     for name in ("y", "z_lower", "z_upper"):

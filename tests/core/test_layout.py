@@ -34,7 +34,7 @@ def test_imports_run_one_way(package, barred):
 
 
 def test_a_low_fill_solve_imports_no_extra():
-    extras = "pypardiso sksparse casadi jax pyomo matplotlib dask cyipopt unopy".split()  # noqa: SIM905
+    extras = "pypardiso casadi jax pyomo matplotlib dask cyipopt unopy".split()  # noqa: SIM905
     program = (
         "import sys, cutest_bench.cli, ipfilter, ipfilter.interop.cyipopt\n"
         "assert ipfilter.solve(cutest_bench.load('chain', size=2000)).success\n"

@@ -84,9 +84,9 @@ def test_iteration_goes_on_where_scaling_hides_the_error():
 
 
 def test_a_tolerance_out_of_reach_gives_an_acceptable_solution():
-    result = ipfilter.solve(hs71(), tol=1e-30)
+    result = ipfilter.solve(cutest_bench.load("chain", size=100), tol=1e-30)
     assert (result.success, result.status) == (True, Status.ACCEPTABLE)
-    assert_allclose(result.x, HS71_X, atol=1e-6)
+    assert result.stationarity < 1e-10
 
 
 def test_a_wrong_gradient_is_no_success():

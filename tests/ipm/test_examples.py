@@ -1,6 +1,7 @@
 """Problems whose answers follow from mathematics or are published."""
 
 import os
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -69,9 +70,7 @@ def test_second_order_correction_cures_the_maratos_effect():
     )
     assert_allclose(corrected.y, [-1.5])
     assert (corrected.history["primal_step"][1:] == 1).all()
-    assert all(
-        later <= earlier**2 + 1e-15 for earlier, later in zip(errors, errors[1:], strict=False)
-    )
+    assert all(later <= earlier**2 + 1e-15 for earlier, later in pairwise(errors))
     plain = ipfilter.solve(problems.maratos(0.2), max_soc=0)
     assert plain.history["primal_step"][1] < 1
 

@@ -91,7 +91,7 @@ def test_shifts_exactly_when_the_inertia_is_wrong(backend, seed):
 @every_backend
 @given(seed=seeds, consistent=st.booleans())
 def test_rank_deficient_rows(backend, seed, consistent):
-    hessian, jacobian, random = random_blocks(seed, definite=True)
+    hessian, _, random = random_blocks(seed, definite=True)
     n = len(hessian)
     row = random.normal(size=n)
     repeated = np.vstack([row, row])
