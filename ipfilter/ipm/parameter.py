@@ -77,7 +77,7 @@ class AdaptiveRule(MonotoneRule):
         self.is_free = True
         self._ceiling = 0.0
         self._recent_errors: deque[float] = deque(maxlen=4)
-        self._objective_to_beat = -inf
+        self._objective_to_beat = self._last_objective = -inf
         self._retreated_at: State | None = None
         self._jam, self._holds = Jam(), 0
 
@@ -127,9 +127,13 @@ class AdaptiveRule(MonotoneRule):
         primal, dual = affine.lengths(1.0)
         distances, z = state.primal.distances + primal * affine.distances, state.z + dual * affine.z
         centring = min(1.0, max(0.1, float(distances.dot(z)) / state.gap)) ** 3
+        mu = centring * state.mean_product
         if self._holds_for_curvature(state, affine, newton.corrector.primal_shift):
-            centring = 2.0
-        self.mu = self._within_limits(centring * state.mean_product)
+            # Freely only while the objective falls: else the barrier is what drives x.
+            most = inf if state.primal.objective < self._last_objective else max(self.mu, 0.1)
+            mu = max(mu, min(2 * state.mean_product, most))
+        self._last_objective = state.primal.objective
+        self.mu = self._within_limits(mu)
 
         share = 1 - self.mu / state.mean_product  # of the affine step, in the real one
         if share > 0:

@@ -1,6 +1,5 @@
 """What the line search falls back on when the filter alone would stall it."""
 
-
 from ipfilter.filter import Verdict
 from ipfilter.ipm.line_search import Move, Search
 from ipfilter.ipm.state import State
