@@ -37,7 +37,7 @@ _MESSAGES = {
         "Start where all are defined, and add bounds that keep them so."
     ),
     Status.STALLED: (
-        "Could make no more progress. Check the derivatives with ipfilter.check_derivatives, "
+        "Could make no more progress. Check any derivatives given with ipfilter.check_derivatives, "
         "scale the variables to similar sizes, or try another start or method."
     ),
 }
