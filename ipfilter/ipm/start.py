@@ -31,20 +31,19 @@ def with_slacks(problem: BarrierProblem, point: Point, push: float) -> Trial:
 def cold_state(problem: BarrierProblem, point: Point, push: float, system: KKTSystem) -> State:
     primal = with_slacks(problem, point, push)
     state = State(problem, primal, np.zeros(problem.m), np.ones(problem.bound_count))
-    return _with_fitted_multipliers(state, system)
+    # Beside the bounds' arbitrary first multipliers, a fitted y is not worth its factorisation.
+    return state if problem.bound_count else _with_fitted_multipliers(state, system)
 
 
 def _with_fitted_multipliers(state: State, system: KKTSystem) -> State:
     """`state` with the y that fits its gradient best, unless that is implausibly large."""
-    problem, point, n = state.problem, state.primal.point, state.problem.n
+    problem, point = state.problem, state.primal.point
     if not 0 < problem.m < problem.size or not state.dual_error:
         return state
-    signs, residual = problem.auxiliaries.signs, state.dual_residual
-    no_curvature = problem.model.zero_hessian(point).sparse
-    system.update(no_curvature, point.jacobian, 1.0, problem.per_row(signs * signs))
+    system.update(problem.model.zero_hessian(point).sparse, point.jacobian, 1.0)
     if system.factor().zero:
         return state
-    fit = system.solve(-residual[:n], problem.per_row(signs * residual[n:]), rough=True)
+    fit = system.solve(-state.dual_residual, np.zeros(problem.m), rough=True)
     y = state.y + fit.dual
     if not (fit.accurate and largest(y) <= _GREATEST_FIRST_MULTIPLIER):
         return state

@@ -1,6 +1,6 @@
 """The user's functions, each call guarded, checked, counted and timed."""
 
-from collections import Counter
+from collections import defaultdict
 from math import isfinite
 from time import perf_counter
 from typing import Any
@@ -26,7 +26,7 @@ class Functions:
         self.restart_counts()
 
     def restart_counts(self) -> None:
-        self.calls: Counter[str] = Counter()
+        self.calls: dict[str, int] = defaultdict(int)
         self.seconds = 0.0
 
     def objective(self, x: Vector) -> float:

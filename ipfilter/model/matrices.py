@@ -21,7 +21,7 @@ class MatrixReader:
         symmetric: bool = False,
     ) -> None:
         self._function, self._shape, self._symmetric = function, shape, symmetric
-        self._stated = stated
+        self._stated, self._values_shape = stated, stated and stated[0].shape
         self._keys: Indices | None = None  # row * width + column, sorted, once matrices arrive
         self._kept: Indices | None = None
         rows, columns = stated or (np.zeros(0, np.intp),) * 2
@@ -31,6 +31,8 @@ class MatrixReader:
         self.pattern = self._stated_pattern = Pattern(rows, columns, shape)
 
     def read(self, returned: Any) -> SparseMatrix:
+        if type(returned) is np.ndarray and returned.shape == self._values_shape:
+            return self._from_values(returned.astype(float))
         if sp.issparse(returned):
             entries = returned.reshape(1, -1).tocoo() if returned.ndim == 1 else returned.tocoo()
             self._check_shape(entries.shape)
@@ -40,9 +42,7 @@ class MatrixReader:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{self._function} must return real numbers: {error}") from error
         if self._stated is not None and self._are_values(array):
-            values = array.reshape(-1)
-            kept = values if self._kept is None else values[self._kept]
-            return SparseMatrix(self._stated_pattern, kept)
+            return self._from_values(array.reshape(-1))
         if array.ndim < 2 and 1 in self._shape and array.size == max(self._shape):
             array = array.reshape(self._shape)
         self._check_shape(array.shape)
@@ -51,6 +51,10 @@ class MatrixReader:
             return self._place(rows, columns, array.reshape(-1))
         rows, columns = np.nonzero(array)
         return self._place(rows, columns, array[rows, columns])
+
+    def _from_values(self, values: Vector) -> SparseMatrix:
+        kept = values if self._kept is None else values[self._kept]
+        return SparseMatrix(self._stated_pattern, kept)
 
     def _are_values(self, array: Vector) -> bool:
         assert self._stated is not None

@@ -2,7 +2,7 @@
 
 from difflib import get_close_matches
 
-from linsolve.backends.automatic import AutomaticBackend
+from linsolve.backends.automatic import automatic_backend
 from linsolve.backends.cholmod import cholmod_backend
 from linsolve.backends.pardiso import PardisoBackend
 from linsolve.backends.protocol import BackendFactory
@@ -11,7 +11,7 @@ from linsolve.backends.scipy import scipy_backend
 from linsolve.extras import is_installed, require
 
 _FACTORIES: dict[str, BackendFactory] = {
-    "auto": AutomaticBackend,
+    "auto": automatic_backend,
     "qdldl": QdldlBackend,
     "cholmod": cholmod_backend,
     "pardiso": PardisoBackend,

@@ -19,15 +19,20 @@ _SLOW_FACTORIZATION = 2e7  # multiplications; below this, loading another librar
 _WORTH_A_WARNING = 4e9  # seconds an iteration: too long to wait for the result's message
 
 
-class AutomaticBackend:
+def automatic_backend(upper: sp.csc_matrix, primal_order: int) -> Backend:
+    backend = DenseBackend if is_small_or_dense(upper) else ChangingBackend
+    return backend(upper, primal_order)
+
+
+class ChangingBackend:
+    """A sparse backend that is replaced if it proves slow or inaccurate."""
+
     def __init__(self, upper: sp.csc_matrix, primal_order: int) -> None:
         self._upper, self._primal_order = upper, primal_order
         self.advice = ""
         self._use(self._quickest())
 
     def _quickest(self) -> BackendFactory:
-        if is_small_or_dense(self._upper):
-            return DenseBackend
         could_be_slow = self._upper.shape[0] ** 3 / 3 > 10 * _SLOW_FACTORIZATION
         supernodal = self._supernodal() if could_be_slow else None
         return supernodal if supernodal and has_heavy_fill(self._upper) else QdldlBackend

@@ -37,14 +37,15 @@ class DenseBackend:
     def factor(self, upper: sp.csc_matrix) -> Inertia:
         self._storage.fill(0.0)
         self._storage[self._positions] = upper.data
-        self._factors, self._swaps, _ = lapack.dsytrf(
+        self._factors, self._swaps, zero_pivot = lapack.dsytrf(
             self._factors, lower=1, lwork=self._workspace, overwrite_a=1
         )
+        if zero_pivot:
+            return Inertia.breakdown(self._swaps.size)
         # A 2-by-2 pivot is marked by two negative swaps, and has one eigenvalue of each sign.
         single = self._factors.diagonal()[self._swaps > 0]
-        pairs = (self._swaps.size - single.size) // 2
-        positive, negative, zero = Inertia.of_pivots(single)
-        return Inertia(positive + pairs, negative + pairs, zero)
+        negative = int(np.count_nonzero(single < 0)) + (self._swaps.size - single.size) // 2
+        return Inertia(self._swaps.size - negative, negative)
 
     def solve(self, right_side: Vector) -> Vector:
         return lapack.dsytrs(self._factors, self._swaps, right_side, lower=1)[0]
