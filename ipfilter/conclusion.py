@@ -60,7 +60,7 @@ def conclude(run: Run, claimed: Status) -> Result:
         nfev=calls["objective"],
         njev=calls["gradient"],
         nhev=calls["hessian"] + calls["hessp"],
-        method=run.options.method,
+        method=run.method,
         linear_solver=statistics.backend,
         analyses=statistics.analyses,
         factorizations=statistics.factorizations,

@@ -19,6 +19,7 @@ _HEADINGS = {
 }
 _COLUMNS = {
     "ipm": ("mu", "step_size", "primal_step", "shift"),
+    "qp": ("mu", "step_size", "primal_step", "shift"),
     "sqp": ("radius", "step_size"),
     "auglag": ("penalty", "radius", "step_size"),
     "penalty": ("penalty", "radius", "step_size"),

@@ -24,14 +24,17 @@ class Run:
     `estimate`, the last one recorded unless the method sets another.
     """
 
-    def __init__(self, workspace: Workspace, options: Options, start: object) -> None:
+    def __init__(
+        self, workspace: Workspace, options: Options, start: object, method: str = ""
+    ) -> None:
         self.began = perf_counter()
         self.workspace, self.options = workspace, options
+        self.method = method or options.method
         self.model = model = Model(workspace.functions, options)
         self.estimate: Estimate | None = None
         self.history: list[tuple[float, ...]] = []
         self.remarks: list[str] = []  # sentences for the end of the result's message
-        self.log = Log(model.problem, options.method) if options.verbose else None
+        self.log = Log(model.problem, self.method) if options.verbose else None
         self.violation_tol = options.violation_tol or max(1e-6, options.tol)
         self.stationarity_tol = options.stationarity_tol or max(1e-4, options.tol)
 

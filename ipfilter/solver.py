@@ -49,11 +49,7 @@ class Solver:
             or workspace.functions.problem is not self.problem
         ):
             workspace = self._workspace = Workspace(self.problem, options.linear_solver)
-        workspace.restart_counts()
-        # Trial points overflow as a matter of course, and every value is tested for it.
-        with np.errstate(all="ignore"):
-            run = Run(workspace, options, start)
-            return conclude(run, _run_to_end(run))
+        return execute(_method(options.method), options.method, workspace, options, start)
 
     def sensitivity(self, result: Result, *, strict: bool = True) -> Sensitivity:
         """How `result` changes with the bounds or a parameter, from one factorisation."""
@@ -71,8 +67,18 @@ def solve(
     return Solver(problem, options, **changes).solve(start)
 
 
-def _run_to_end(run: Run) -> Status:
-    method = _method(run.options.method) if run.model.n else _nothing_to_choose
+def execute(
+    method: Method, name: str, workspace: Workspace, options: Options, start: object
+) -> Result:
+    """Run a method to its end, however that comes."""
+    workspace.restart_counts()
+    # Trial points overflow as a matter of course, and every value is tested for it.
+    with np.errstate(all="ignore"):
+        run = Run(workspace, options, start, name)
+        return conclude(run, _run_to_end(method if run.model.n else _nothing_to_choose, run))
+
+
+def _run_to_end(method: Method, run: Run) -> Status:
     try:
         return method(run)
     except EvaluationError as error:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from ipfilter.ipm.barrier import BarrierProblem
 from ipfilter.ipm.curvature import leave_saddle
 from ipfilter.ipm.feasibility import LeastSquares
@@ -62,13 +64,23 @@ class Attempts:
         run, adaptive = self._run, self._adaptive
         reached = first.estimate.point.x
         if first.status is Status.INFEASIBLE:
+            if self._rows_look_linear(first.estimate.point):
+                return  # then the least violation found is the least there is
             yield lambda: self._descend(self._phase_from(reached, adaptive), least_squares=True)
         else:  # the multipliers may be all that is wrong
             yield lambda: self._descend(self._phase_from(reached, adaptive))
         if self._problem.bound_count:
             yield lambda: self._descend(self._phase_from(run.x0, not adaptive))
         if self._problem.m:
-            yield lambda: self._descend(self._phase_from(run.x0, adaptive), least_squares=True)
+            yield lambda: self._descend(
+                self._phase_from(_shaken(run.x0), adaptive), least_squares=True
+            )
+
+    def _rows_look_linear(self, reached: Point) -> bool:
+        start = self._start.point
+        return bool((start.x != reached.x).all()) and np.array_equal(
+            start.jacobian.values, reached.jacobian.values
+        )
 
     def better(self, earlier: Outcome, later: Outcome) -> Outcome:
         if later.status is Status.UNBOUNDED:
@@ -131,3 +143,8 @@ class Attempts:
             mu, adaptive = self._floor, False
         rule = (AdaptiveRule if adaptive else MonotoneRule)(mu, self._floor)
         return Optimality(self._run, state, rule)
+
+
+def _shaken(x: Vector) -> Vector:
+    """Another start, the same each time. It also breaks the symmetry of one made of zeros."""
+    return x + 0.5 * np.maximum(1.0, abs(x)) * np.random.default_rng(0).uniform(-1, 1, x.size)

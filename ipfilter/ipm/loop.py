@@ -6,12 +6,7 @@ from ipfilter.filter import Filter
 from ipfilter.ipm.line_search import Move, Search
 from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.parameter import MonotoneRule
-from ipfilter.ipm.safeguards import (
-    Crawl,
-    SoftRestoration,
-    Stagnation,
-    Watchdog,
-)
+from ipfilter.ipm.safeguards import Crawl, SoftRestoration, Stagnation, Watchdog
 from ipfilter.ipm.state import State
 from ipfilter.progress import Progress
 from ipfilter.result import Status

@@ -64,26 +64,20 @@ class Newton:
                 raise
         self._reciprocals = 1.0 / state.primal.distances
         self._stiffness = state.z * self._reciprocals
-        self.diagonal = problem.per_variable(self._stiffness)
+        diagonal = problem.per_variable(self._stiffness)
         if problem.curvature is not None:
-            self.diagonal += problem.curvature
-        self._compliance = 1.0 / self.diagonal[problem.n :]
-        diagonal, self._force, self._gradient = (
-            self.diagonal[: problem.n],
-            state.row_force,
-            state.gradient,
-        )
+            diagonal += problem.curvature
+        self._compliance = 1.0 / diagonal[problem.n :]
+        self._force, self._gradient = state.row_force, state.gradient
         if proximal := problem.proximal(point.x, mu):
-            diagonal = diagonal + proximal.diagonal
-            self._force, self._gradient = (
-                self._force + proximal.gradient,
-                self._gradient + proximal.gradient,
-            )
+            diagonal[: problem.n] += proximal.diagonal
+            self._force = self._force + proximal.gradient
+            self._gradient = self._gradient + proximal.gradient
         assert self.hessian is not None
         self.system.update(
             self.hessian.sparse,
             point.jacobian,
-            diagonal,
+            diagonal[: problem.n],
             problem.per_row(self._compliance) + _stabilisation(state),
             self.hessian.low_rank,
             tolerance=min(1e-6, max(1e-9, 1e-4 * state.error)),  # far from a solution, less will do
@@ -135,8 +129,5 @@ class Newton:
 
     def slope(self, step: Step, mu: float) -> float:
         """The barrier objective's derivative along `step`."""
-        state = self._state
-        on_barrier = step.distances.dot(state.problem.damping) - step.distances.dot(
-            self._reciprocals
-        )
+        on_barrier = step.distances.dot(self._state.problem.damping - self._reciprocals)
         return float(self._gradient.dot(step.w) + mu * on_barrier)

@@ -100,7 +100,10 @@ class Restoration(InteriorPoint):
         if self._just_recentred:
             return self._failure()
         self._just_recentred = True
-        z = state.z[problem.is_outer_bound]
-        self.state = problem.centred_state(problem.outer_trial(state.primal), z, self.rule.mu)
+        try:
+            outer = problem.outer_trial(state.primal)
+        except EvaluationError:
+            return self._failure()
+        self.state = problem.centred_state(outer, state.z[problem.is_outer_bound], self.rule.mu)
         self.flush_filter()
         return None

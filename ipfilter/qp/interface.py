@@ -9,13 +9,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ipfilter import inputs
-from ipfilter.conclusion import conclude
 from ipfilter.options import with_changes
 from ipfilter.problem import Problem
 from ipfilter.qp.method import QuadraticMethod
 from ipfilter.result import Result
-from ipfilter.run import Run
-from ipfilter.solver import _nothing_to_choose
+from ipfilter.solver import execute
 from ipfilter.workspace import Workspace
 
 
@@ -46,12 +44,10 @@ def solve_qp(
         raise ValueError("solve_qp has one method: use ipfilter.solve to choose another")
     settings = replace(with_changes(None, options), hessian_approximation="exact")
     problem = _as_problem(P, q, A, constraint_bounds, bounds)
-    with np.errstate(all="ignore"):
-        run = Run(Workspace(problem, settings.linear_solver), settings, start)
-        status = QuadraticMethod(run, sigma).solve() if run.model.n else _nothing_to_choose(run)
-        result = conclude(run, status)
-    result.method = "qp"
-    return result
+    workspace = Workspace(problem, settings.linear_solver)
+    return execute(
+        lambda run: QuadraticMethod(run, sigma).solve(), "qp", workspace, settings, start
+    )
 
 
 def _as_problem(P: Any, q: ArrayLike, A: Any, constraint_bounds: Any, bounds: Any) -> Problem:

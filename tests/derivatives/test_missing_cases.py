@@ -4,24 +4,15 @@ import numpy as np
 from support.cases import Cases
 
 
-class WithoutSome(Cases):
-    missing = ()
-
-    def solve(self, problem, **options):
-        for name in self.missing:
-            setattr(problem, name, None)
-        return super().solve(problem, **options)
-
-
-class TestNoHessian(WithoutSome):
+class TestNoHessian(Cases):
     missing = ("hessian",)
 
 
-class TestNoDerivatives(WithoutSome):
+class TestNoDerivatives(Cases):
     missing = ("gradient", "jacobian", "hessian")
 
 
-class TestOnlyHessianPattern(WithoutSome):
+class TestOnlyHessianPattern(Cases):
     missing = ("gradient", "jacobian", "hessian")
 
     def solve(self, problem, **options):
@@ -37,7 +28,3 @@ class TestOnlyProducts(Cases):
         return super().solve(problem, **options)
 
     test_hessian_as_either_triangle_or_whole = None  # products know no triangles
-
-
-class TestSqpWithNoDerivatives(TestNoDerivatives):
-    method = "sqp"

@@ -201,3 +201,22 @@ def test_diverging_leaps_leave_the_start_to_the_line_search():
 
     result = ipfilter.solve(centred_at(3.0), start=ipfilter.solve(centred_at(0.0)))
     assert result.x == pytest.approx([3])
+
+
+def test_infeasible_linear_rows_get_no_second_attempt(compare):
+    problem = quadratic(
+        [3.0, 1], np.eye(2), rows=[[1, 1], [1, 1]], constraint_bounds=([0, 2], [1, 3])
+    )
+    guarded, bare = compare(problem, attempts.Attempts, "_rows_look_linear", returning(False))
+    assert guarded.status is bare.status is Status.INFEASIBLE
+    assert guarded.nit < bare.nit
+
+
+def test_the_last_attempt_starts_elsewhere(compare):
+    """At the origin the Jacobian of x y = 1 vanishes, and with it every step."""
+    problem = equations(
+        lambda x: [x[0] * x[1] - 1], lambda x: [x[::-1]], lambda x: [[[0, 0], [1, 0]]], [0, 0]
+    )
+    guarded, bare = compare(problem, attempts, "_shaken", lambda x: x)
+    assert guarded.success
+    assert not bare.success

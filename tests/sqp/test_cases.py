@@ -5,18 +5,9 @@ class TestCases(Cases):
     method = "sqp"
 
 
-class WithoutSome(TestCases):
-    missing = ()
-
-    def solve(self, problem, **options):
-        for name in self.missing:
-            setattr(problem, name, None)
-        return super().solve(problem, **options)
-
-
-class TestNoHessian(WithoutSome):
+class TestNoHessian(TestCases):
     missing = ("hessian",)
 
 
-class TestNoDerivatives(WithoutSome):
+class TestNoDerivatives(TestCases):
     missing = ("gradient", "jacobian", "hessian")

@@ -48,8 +48,11 @@ def raising(error):
 class Cases:
     method = "ipm"
     accuracy = 1e-6
+    missing = ()  # derivatives to take away
 
     def solve(self, problem, **options):
+        for name in self.missing:
+            setattr(problem, name, None)
         return ipfilter.solve(problem, method=self.method, **options)
 
     def assert_solves(self, problem, x, **options):
