@@ -5,8 +5,8 @@ import warnings
 
 import scipy.sparse as sp
 
-from linsolve.backends.cholmod import SupernodalBackend, condenses_well
-from linsolve.backends.fill import HEAVY_WORK, has_heavy_fill
+from linsolve.backends.cholmod import SimplicialBackend, SupernodalBackend, condenses_well
+from linsolve.backends.fill import HEAVY_WORK, predicted_work
 from linsolve.backends.pardiso import PardisoBackend
 from linsolve.backends.protocol import Backend, BackendFactory, Inertia
 from linsolve.backends.qdldl import QdldlBackend
@@ -33,9 +33,16 @@ class ChangingBackend:
         self._use(self._quickest())
 
     def _quickest(self) -> BackendFactory:
-        could_be_slow = self._upper.shape[0] ** 3 / 3 > 10 * _SLOW_FACTORIZATION
-        supernodal = self._supernodal() if could_be_slow else None
-        return supernodal if supernodal and has_heavy_fill(self._upper) else QdldlBackend
+        has_cholmod, supernodal = is_installed("sksparse"), self._supernodal()
+        if self._upper.shape[0] ** 3 / 3 <= 10 * _SLOW_FACTORIZATION:
+            return SimplicialBackend if has_cholmod else QdldlBackend
+        if not (has_cholmod or supernodal):
+            return QdldlBackend
+        work = predicted_work(self._upper)
+        if supernodal and work.is_heavy:
+            return supernodal
+        # On a band, QDLDL's copy of its factors costs as much as computing them.
+        return SimplicialBackend if has_cholmod and work.at_most <= HEAVY_WORK else QdldlBackend
 
     def _supernodal(self) -> BackendFactory | None:
         if is_installed("pypardiso"):
@@ -50,7 +57,10 @@ class ChangingBackend:
         except ImportError:  # installed but broken, and the user did not ask for it
             self._backend = QdldlBackend(self._upper, self._primal_order)
         self.name: str = getattr(self._backend, "name", "")
-        self.pivots: bool = getattr(self._backend, "pivots", False)
+
+    @property
+    def pivots(self) -> bool:
+        return getattr(self._backend, "pivots", False)
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
         if self._proved_slow():
@@ -85,8 +95,6 @@ class ChangingBackend:
         if self._upper.shape[0] <= _LARGEST_DENSE_FALLBACK:
             self._use(DenseBackend)
             return True
-        if isinstance(self._backend, PardisoBackend):
-            return self._backend.sturdier()
-        if is_installed("pypardiso"):
+        if is_installed("pypardiso") and not isinstance(self._backend, PardisoBackend):
             self._use(PardisoBackend)
-        return isinstance(self._backend, PardisoBackend)
+        return isinstance(self._backend, PardisoBackend) and self._backend.sturdier()

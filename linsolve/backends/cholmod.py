@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from linsolve.backends.fill import has_heavy_fill
+from linsolve.backends.fill import predicted_work
 from linsolve.backends.protocol import Backend, Inertia
 from linsolve.extras import require
 from linsolve.sparse import Vector
@@ -12,7 +12,7 @@ _CONDENSED_GROWTH = 30  # how many times the entries of K that J'J may have
 
 
 def cholmod_backend(upper: sp.csc_matrix, primal_order: int) -> Backend:
-    supernodal = condenses_well(upper, primal_order) and has_heavy_fill(upper)
+    supernodal = condenses_well(upper, primal_order) and predicted_work(upper).is_heavy
     return (SupernodalBackend if supernodal else SimplicialBackend)(upper, primal_order)
 
 

@@ -1,5 +1,7 @@
 """Predicting the cost of a factorisation without paying for one."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
@@ -13,12 +15,19 @@ _SAMPLE_SHARE = 8
 _LEAST_SAMPLE = 500
 
 
-def has_heavy_fill(upper: sp.csc_matrix) -> bool:
-    return predicted_work(upper) > HEAVY_WORK
+class Work(NamedTuple):
+    """Multiplications for each column of a factorisation."""
+
+    expected: float
+    at_most: float
+
+    @property
+    def is_heavy(self) -> bool:
+        return self.expected > HEAVY_WORK
 
 
-def predicted_work(upper: sp.csc_matrix) -> float:
-    """Multiplications for each column, extrapolated from two neighbourhoods in the matrix's graph.
+def predicted_work(upper: sp.csc_matrix) -> Work:
+    """Extrapolated from two neighbourhoods in the matrix's graph.
 
     On a plane mesh the work for a column grows with the square root of the order, in three
     dimensions faster, and on a band not at all: there the envelope bounds it.
@@ -28,7 +37,7 @@ def predicted_work(upper: sp.csc_matrix) -> float:
     graph = graph + graph.T
     dense = dense_rows(np.diff(graph.indptr))
     if dense.all():
-        return order**2 / 3
+        return Work(order**2 / 3, order**2 / 3)
     if dense.any():
         graph = graph[~dense][:, ~dense]
     border = float(np.count_nonzero(dense))
@@ -36,12 +45,12 @@ def predicted_work(upper: sp.csc_matrix) -> float:
     sequence = _breadth_first(graph)
     envelope = _envelope_work(graph, sequence, border)
     if envelope <= HEAVY_WORK:
-        return envelope
+        return Work(envelope, envelope)
     size = min(sequence.size, max(_LEAST_SAMPLE, order // _SAMPLE_SHARE))
     smaller, larger = (_sample_work(graph, sequence[:count]) for count in (size // 4 + 1, size))
     exponent = np.clip(np.log((larger + 1) / (smaller + 1)) / np.log(4), 0.5, 1.0)
     extrapolated = larger * (sequence.size / size) ** exponent
-    return min(envelope, float(extrapolated) + border**2)
+    return Work(min(envelope, float(extrapolated) + border**2), envelope)
 
 
 def _breadth_first(graph: sp.csr_matrix) -> np.ndarray:

@@ -78,7 +78,7 @@ class PardisoBackend:
         self._source = numbered.data
         self._handle = _Handle(numbered)
         weakref.finalize(self, self._handle.call, _RELEASE)
-        self._repairs = 0
+        self._repairs, self.pivots = 0, False
         upper.data.take(self._source, out=self._handle.values)
         self._handle.call(_ANALYSE)
 
@@ -88,7 +88,8 @@ class PardisoBackend:
         if self._repairs > _MOST_MATCHINGS:
             return False
         self._handle.call(_RELEASE)
-        self._handle.settings[_MATCHING] = self._repairs < _MOST_MATCHINGS
+        # A fresh matching gives pivots good enough to do without the static shifts.
+        self._handle.settings[_MATCHING] = self.pivots = self._repairs < _MOST_MATCHINGS
         self._handle.call(_ANALYSE)
         return True
 

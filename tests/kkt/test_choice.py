@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import linsolve
 from linsolve import Inertia, InertiaCorrector, KKTSystem
 from linsolve.backends import automatic
-from linsolve.backends.fill import predicted_work
+from linsolve.backends.fill import Work, predicted_work
 from linsolve.backends.qdldl import QdldlBackend
 
 
@@ -47,9 +47,15 @@ class Eigenvalues:
         return self.vectors @ (right_side @ self.vectors / self.values)
 
 
-def test_small_systems_are_dense_and_bands_go_to_qdldl():
+def test_small_systems_are_dense_and_light_fill_stays_simplicial(monkeypatch):
+    only_installed(monkeypatch, "pypardiso")
     assert factored(mesh(20, 1)).statistics.backend == "scipy"
     assert factored(mesh(20_000, 1)).statistics.backend == "qdldl"
+
+
+def test_bands_go_to_cholmod_if_it_is_installed():
+    pytest.importorskip("sksparse")
+    assert factored(mesh(20_000, 1)).statistics.backend == "cholmod"
 
 
 @pytest.mark.parametrize(("package", "name"), [("pypardiso", "pardiso"), ("sksparse", "cholmod")])
@@ -62,7 +68,7 @@ def test_heavy_fill_goes_to_a_supernodal_backend_at_once(monkeypatch, package, n
 
 def test_fill_that_was_not_predicted_moves_on_after_one_factorization(monkeypatch):
     pytest.importorskip("pypardiso")
-    monkeypatch.setattr(automatic, "has_heavy_fill", lambda upper: False)
+    monkeypatch.setattr(automatic, "predicted_work", lambda upper: Work(1.0, np.inf))
     assert factored(mesh(18, 3), times=2).statistics.backend == "pardiso"
 
 
@@ -79,10 +85,11 @@ def test_predicted_work_is_of_the_right_order(side, dimensions):
     upper = mesh(side, dimensions)
     backend = QdldlBackend(upper, upper.shape[0])
     backend.factor(upper)
-    assert 0.1 < predicted_work(upper) / (backend.work / upper.shape[0]) < 10
+    assert 0.1 < predicted_work(upper).expected / (backend.work / upper.shape[0]) < 10
 
 
 def test_auto_moves_to_a_sturdier_backend_when_refinement_keeps_failing(monkeypatch):
+    only_installed(monkeypatch)
     upper = mesh(300, 1)
     system = factored(upper)
     assert system.statistics.backend == "qdldl"
