@@ -1,7 +1,7 @@
 """The one loop that shifts a KKT matrix until its inertia is right and its solution accurate."""
 
 from linsolve.kkt import KKTSystem, Solution
-from linsolve.sparse import Vector
+from linsolve.sparse import Vector, dot
 
 FIRST_SHIFT = 1e-4
 LEAST_SHIFT, GREATEST_SHIFT = 1e-20, 1e40
@@ -81,5 +81,5 @@ class InertiaCorrector:
 
 def _climbs(solution: Solution, primal_side: Vector, dual_side: Vector) -> bool:
     """Whether the solution shows negative curvature so slight that the static shift hid it."""
-    descent = solution.primal.dot(primal_side)
-    return descent < 0 and -descent > 100 * abs(solution.dual).dot(abs(dual_side))
+    descent = dot(solution.primal, primal_side)
+    return descent < 0 and -descent > 100 * dot(abs(solution.dual), abs(dual_side))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linsolve.sparse import SparseMatrix, Vector, largest, length, sum_into
+from linsolve.sparse import SparseMatrix, Vector, dot, largest, length, sum_into
 
 PASS_MARK = 1e-5  # residual over right side with which a solution is used if it gets no better
 ROUNDOFF = 1e-15  # the residual, over the solution, that rounding alone leaves
@@ -86,7 +86,7 @@ def refine(
         correction = approximate(residual)
         effect = multiply(correction)
         for earlier_correction, earlier_effect in history:
-            overlap = effect @ earlier_effect
+            overlap = dot(effect, earlier_effect)
             effect -= overlap * earlier_effect
             correction -= overlap * earlier_correction
         reach = length(effect)
@@ -95,7 +95,7 @@ def refine(
         effect /= reach
         correction /= reach
         history.append((correction, effect))
-        weight = effect @ residual
+        weight = dot(effect, residual)
         solution += weight * correction
         residual -= weight * effect
         previous, remaining = remaining, length(residual)

@@ -17,6 +17,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 # Below this many entries, calling scipy.sparse costs more than the product it computes.
 FEW_ENTRIES = 1500
+# From this length BLAS wakes its threads, which then spin on the cores that a backend needs.
+_THREADED_BLAS = 10_000
 
 
 def largest(values: Vector) -> float:
@@ -29,11 +31,17 @@ def largest(values: Vector) -> float:
 
 def total_size(values: Vector) -> float:
     """The l1 norm."""
-    return dasum(values) if values.size else 0.0
+    return dasum(values) if 0 < values.size < _THREADED_BLAS else float(abs(values).sum())
+
+
+def dot(first: Vector, second: Vector) -> float:
+    if first.size < _THREADED_BLAS:
+        return float(first.dot(second))
+    return float(np.einsum("i,i", first, second))
 
 
 def length(vector: Vector) -> float:
-    return sqrt(vector.dot(vector))
+    return sqrt(dot(vector, vector))
 
 
 def sum_into(slots: Indices, values: Vector, size: int) -> Vector:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipfilter.filter import Pair
 from ipfilter.model import Hessian, Model, Point
-from linsolve.sparse import Indices, Vector, sum_into, total_size
+from linsolve.sparse import Indices, Vector, dot, sum_into, total_size
 
 # A slight pull towards a lone bound, or the barrier would push a free direction to infinity.
 _DAMPING = 1e-5
@@ -125,10 +125,6 @@ class BarrierProblem:
         residual = point.constraints - self.targets
         if self.size > self.n:
             residual += self.per_row(self.auxiliaries.signs * w[self.n :])
-        barrier = (
-            float(self.damping.dot(distances) - np.log(distances).dot(self._ones))
-            if distances.size
-            else 0.0
-        )
+        barrier = dot(self.damping, distances) - dot(np.log(distances), self._ones)
         violation = total_size(residual)
         return Trial(w, point, distances, residual, violation, self.objective(point, w), barrier)

@@ -8,7 +8,7 @@ import numpy as np
 from ipfilter.ipm.barrier import Auxiliaries, BarrierProblem, Proximal, Trial
 from ipfilter.ipm.state import State
 from ipfilter.model import Hessian, Point
-from linsolve.sparse import Vector, largest
+from linsolve.sparse import Vector, dot, largest
 
 PENALTY = 1000.0  # the size of these problems' multipliers
 
@@ -32,7 +32,7 @@ class FeasibilityProblem(BarrierProblem, ABC):
         diagonal, offset = np.sqrt(mu) * self._proximity, x - self._centre
         gradient = np.zeros(self.size)
         gradient[: self.n] = diagonal * offset
-        return Proximal(float(gradient[: self.n].dot(offset)) / 2, gradient, diagonal)
+        return Proximal(dot(gradient[: self.n], offset) / 2, gradient, diagonal)
 
     @abstractmethod
     def best_elastics(self, residual: Vector, mu: float) -> Vector:
@@ -62,7 +62,7 @@ class LeastAbsolute(FeasibilityProblem):
         self._costs = np.where(np.arange(self.size) < outer.size, 0.0, PENALTY)
 
     def objective(self, point: Point, w: Vector) -> float:
-        return float(self._costs.dot(w))
+        return dot(self._costs, w)
 
     def gradient(self, point: Point, w: Vector) -> Vector:
         return self._costs
@@ -88,7 +88,7 @@ class LeastSquares(FeasibilityProblem):
         self.curvature = np.where(np.arange(self.size) < outer.size, 0.0, weight)
 
     def objective(self, point: Point, w: Vector) -> float:
-        return float(self.gradient(point, w).dot(w)) / 2
+        return dot(self.gradient(point, w), w) / 2
 
     def gradient(self, point: Point, w: Vector) -> Vector:
         assert self.curvature is not None

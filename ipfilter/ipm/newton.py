@@ -7,7 +7,7 @@ import numpy as np
 from ipfilter.ipm.state import State
 from ipfilter.model import EvaluationError, Hessian
 from linsolve import InertiaCorrector, KKTSystem
-from linsolve.sparse import Vector
+from linsolve.sparse import Vector, dot
 
 _LARGE_MULTIPLIER = 1e4
 
@@ -129,5 +129,5 @@ class Newton:
 
     def slope(self, step: Step, mu: float) -> float:
         """The barrier objective's derivative along `step`."""
-        on_barrier = step.distances.dot(self._state.problem.damping - self._reciprocals)
-        return float(self._gradient.dot(step.w) + mu * on_barrier)
+        on_barrier = dot(step.distances, self._state.problem.damping - self._reciprocals)
+        return dot(self._gradient, step.w) + mu * on_barrier

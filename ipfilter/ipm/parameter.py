@@ -5,6 +5,7 @@ from math import inf
 
 from ipfilter.ipm.newton import Newton, Step
 from ipfilter.ipm.state import State
+from linsolve.sparse import dot
 
 _SOLVED_WITHIN = 10.0  # times mu: the error at which a barrier problem counts as solved
 
@@ -126,7 +127,7 @@ class AdaptiveRule(MonotoneRule):
             return None
         primal, dual = affine.lengths(1.0)
         distances, z = state.primal.distances + primal * affine.distances, state.z + dual * affine.z
-        centring = min(1.0, max(0.1, float(distances.dot(z)) / state.gap)) ** 3
+        centring = min(1.0, max(0.1, dot(distances, z) / state.gap)) ** 3
         mu = centring * state.mean_product
         if self._holds_for_curvature(state, affine, newton.corrector.primal_shift):
             # Freely only while the objective falls: else the barrier is what drives x.
@@ -151,6 +152,6 @@ class AdaptiveRule(MonotoneRule):
         if not shift or self._holds >= self.MOST_HOLDS:
             return False
         along_x = affine.w[: state.problem.n]
-        matters = bool(shift * along_x.dot(along_x) > 1e-4 * state.gap)
+        matters = shift * dot(along_x, along_x) > 1e-4 * state.gap
         self._holds += matters
         return matters

@@ -5,7 +5,7 @@ import numpy as np
 from ipfilter.ipm.barrier import BarrierProblem, Trial
 from ipfilter.lazy import lazy
 from ipfilter.model import Estimate
-from linsolve.sparse import Vector, largest, total_size
+from linsolve.sparse import Vector, dot, largest, total_size
 
 _RUNAWAY = 1e14
 _LARGE_MULTIPLIER = 100.0  # beyond this mean size, errors are measured relative to it
@@ -27,7 +27,7 @@ class State:
         self.primal_error = largest(primal.residual)
         self.products = primal.distances * z
         self.largest_product = largest(self.products)
-        self.gap = float(primal.distances.dot(z))  # how far the barrier holds the objective up
+        self.gap = dot(primal.distances, z)  # how far the barrier holds the objective up
         self.mean_product = self.gap / max(1, z.size)
         self.bound_force = problem.per_variable(problem.bound_sign * z)
         self.dual_residual = self.row_force - self.bound_force

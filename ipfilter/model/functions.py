@@ -11,7 +11,7 @@ from ipfilter import inputs
 from ipfilter.lazy import lazy
 from ipfilter.model.matrices import MatrixReader
 from ipfilter.problem import Problem
-from linsolve.sparse import Pattern, SparseMatrix, Vector
+from linsolve.sparse import Pattern, SparseMatrix, Vector, dot
 
 
 class EvaluationError(Exception):
@@ -118,7 +118,7 @@ class Functions:
 
 
 def _first_not_finite(values: Vector) -> int | None:
-    if isfinite(values.dot(values)):  # the quickest test; only overflow needs a second look
+    if isfinite(dot(values, values)):  # the quickest test; only overflow needs a second look
         return None
     finite = np.isfinite(values)
     return None if finite.all() else int(finite.argmin())

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from linsolve.sparse import Vector
+from linsolve.sparse import Vector, dot
 
 
 class Inertia(NamedTuple):
@@ -20,7 +20,7 @@ class Inertia(NamedTuple):
     @classmethod
     def of_pivots(cls, pivots: Vector) -> "Inertia":
         """The signs of D in LDL'. A pivot that is not finite counts as zero."""
-        if not isfinite(pivots.dot(pivots)):
+        if not isfinite(dot(pivots, pivots)):
             pivots = np.where(np.isfinite(pivots), pivots, 0.0)
         positive, negative = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
         return cls(positive, negative, pivots.size - positive - negative)
