@@ -24,7 +24,7 @@ _NOISE_ADVICE = (
 def solve(run: Run) -> Status:
     _check_size(run.model.n, 0)
     if run.model.n > _MANY_VARIABLES:
-        warnings.warn(advice := _SIZE_ADVICE.format(run.model.n), stacklevel=5)
+        warnings.warn(advice := _SIZE_ADVICE.format(run.model.n), stacklevel=6)
         run.remarks.append(advice)
     start = run.begin(run.x0, by_gradients=False)
     _check_size(run.model.n, run.model.m)
