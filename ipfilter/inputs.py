@@ -84,9 +84,7 @@ def _as_side(side: Any, absent: float, what: str, size: int) -> Vector:
     if array.dtype == object:
         array = np.where(np.equal(array, None), absent, array)  # type: ignore[call-overload]
     vector = as_vector(np.full(size, array) if array.ndim == 0 else array, what, size)
-    huge = abs(vector) >= NO_BOUND
-    vector[huge] *= np.inf
-    return vector
+    return np.multiply(vector, np.inf, out=vector, where=abs(vector) >= NO_BOUND)
 
 
 def as_positions(

@@ -111,7 +111,7 @@ class KKTSystem:
         diagonal = self._diagonal
         if primal_shift or dual_shift:
             diagonal = np.concatenate([diagonal[:n] + primal_shift, diagonal[n:]])
-        self._scales = self._equilibration.scales(diagonal[:n], -diagonal[n:])
+        self._scales = self._equilibration.scales(diagonal)
         if dual_shift:
             diagonal[n:] -= dual_shift / self._scales[n:] ** 2
         self._assembly.scale(self._scales, diagonal)

@@ -24,12 +24,17 @@ class Equilibration:
         self._row_sums = _balanced_row_sums(hessian)
         self._row_sums += sum_into(self._pattern.columns, self._sizes, self._row_sums.size)
 
-    def scales(self, primal_diagonal: Vector, dual_diagonal: Vector) -> Vector:
-        primal = _reciprocal(np.sqrt(self._row_sums + abs(primal_diagonal)))
-        if not dual_diagonal.size:
-            return primal
-        dual = _reciprocal(self._pattern.multiply(self._sizes, primal) + np.sqrt(dual_diagonal))
-        return np.concatenate([primal, dual])
+    def scales(self, diagonal: Vector) -> Vector:
+        """For the matrix with `diagonal` added."""
+        scales, n = abs(diagonal), self._row_sums.size
+        primal, dual = scales[:n], scales[n:]
+        primal += self._row_sums
+        np.sqrt(scales, out=scales)
+        _invert(primal)
+        if dual.size:
+            dual += self._pattern.multiply(self._sizes, primal)
+            _invert(dual)
+        return scales
 
 
 def _balanced_row_sums(triangle: SparseMatrix) -> Vector:
@@ -49,10 +54,10 @@ def _balanced_row_sums(triangle: SparseMatrix) -> Vector:
     return np.minimum(roots * scaled - diagonal, n * greatest)
 
 
-def _reciprocal(sizes: Vector) -> Vector:
-    if not sizes[sizes.argmin()] > 1e-100:
+def _invert(sizes: Vector) -> None:
+    if not sizes.item(sizes.argmin()) > 1e-100:
         sizes[sizes <= 1e-100] = 1.0  # an empty row keeps its units
-    return 1.0 / sizes
+    np.reciprocal(sizes, out=sizes)
 
 
 class Refined(NamedTuple):

@@ -123,17 +123,14 @@ class Search:
         """Step the multipliers too. None where the derivatives are not finite."""
         state = self.state
         dual_length = dual_length or step.lengths(self.fraction)[1]
-        z = state.z + dual_length * step.z
-        if z.size:
-            products = z * trial.distances
-            low, high = (
-                self.mu / _MULTIPLIER_SPREAD,
-                _MULTIPLIER_SPREAD * max(self.mu, state.mean_product),
-            )
-            if products[products.argmin()] < low or products[products.argmax()] > high:
-                z = np.clip(products, low, high) / trial.distances
+        y, z = state.y + length * step.y, state.z + dual_length * step.z
+        low = self.mu / _MULTIPLIER_SPREAD
+        high = _MULTIPLIER_SPREAD * max(self.mu, state.mean_product)
         try:
-            new = State(state.problem, trial, state.y + length * step.y, z)
+            new = State(state.problem, trial, y, z)
+            products = new.products
+            if z.size and (products.item(products.argmin()) < low or new.largest_product > high):
+                new = State(state.problem, trial, y, np.clip(products, low, high) / trial.distances)
         except EvaluationError as error:
             self.error = error
             return None

@@ -67,7 +67,10 @@ class Newton:
         diagonal = problem.per_variable(self._stiffness)
         if problem.curvature is not None:
             diagonal += problem.curvature
-        self._compliance = 1.0 / diagonal[problem.n :]
+        dual_diagonal = _stabilisation(state)
+        if problem.size > problem.n:
+            self._compliance = 1.0 / diagonal[problem.n :]
+            dual_diagonal = problem.per_row(self._compliance) + dual_diagonal
         self._force, self._gradient = state.row_force, state.gradient
         if proximal := problem.proximal(point.x, mu):
             diagonal[: problem.n] += proximal.diagonal
@@ -78,7 +81,7 @@ class Newton:
             self.hessian.sparse,
             point.jacobian,
             diagonal[: problem.n],
-            problem.per_row(self._compliance) + _stabilisation(state),
+            dual_diagonal,
             self.hessian.low_rank,
             tolerance=min(1e-6, max(1e-9, 1e-4 * state.error)),  # far from a solution, less will do
         )

@@ -26,7 +26,7 @@ class State:
             self.row_force = on_x + self.gradient
         self.primal_error = largest(primal.residual)
         self.products = primal.distances * z
-        self.largest_product = largest(self.products)
+        self.largest_product = self.products.item(self.products.argmax()) if z.size else 0.0
         self.gap = dot(primal.distances, z)  # how far the barrier holds the objective up
         self.mean_product = self.gap / max(1, z.size)
         self.bound_force = problem.per_variable(problem.bound_sign * z)
@@ -35,7 +35,7 @@ class State:
 
         self.largest_y = largest(y)
         self._dual_unit = self._product_unit = 1.0
-        if max(self.largest_y, largest(z)) > _LARGE_MULTIPLIER:
+        if self.largest_y > _LARGE_MULTIPLIER or total_size(z) > _LARGE_MULTIPLIER:
             total = total_size(z) / _LARGE_MULTIPLIER
             self._product_unit = max(1.0, total / max(1, z.size))
             total += total_size(y) / _LARGE_MULTIPLIER

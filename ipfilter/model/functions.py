@@ -96,7 +96,7 @@ class Functions:
             self.seconds += perf_counter() - began
 
     def _vector(self, name: str, returned: Any, kind: str) -> Vector:
-        size = self.problem.n if kind == "variable" else self.problem.m
+        size = self.problem.n if kind == "variable" else self.problem._m
         if type(returned) is np.ndarray and returned.shape == (size,) and returned.dtype == float:
             vector = returned.copy()
         else:
