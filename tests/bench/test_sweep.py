@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from support.matpower_cases import case
 
@@ -47,8 +48,6 @@ class Gate:
         self.writer = eventually(opened)
 
     def reader(self, ancestor=None):
-        psutil = pytest.importorskip("psutil")
-
         def reads(process):
             try:
                 return any(
@@ -67,7 +66,6 @@ class Gate:
 
 
 def has_ended(process):
-    psutil = pytest.importorskip("psutil")
     try:
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
