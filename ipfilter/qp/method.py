@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ipfilter.model import Estimate, EvaluationError
+from ipfilter.model import Estimate
 from ipfilter.progress import Progress
 from ipfilter.qp.path import Path
 from ipfilter.qp.program import Candidate, Program, guess_from, point_after
@@ -26,15 +26,6 @@ class QuadraticMethod:
         self._is_feasible = self._seems_infeasible = False
 
     def solve(self) -> Status:
-        try:
-            return self._solve()
-        except EvaluationError as error:  # the data are finite, so this is an overflow
-            self._run.remarks.append(f"Here, {error}.")
-            return Status.EVALUATION_ERROR
-        except KeyboardInterrupt:
-            return Status.STOPPED
-
-    def _solve(self) -> Status:
         run, model = self._run, self._run.model
         start = run.begin(run.x0)
         self._origin = origin = start.point
