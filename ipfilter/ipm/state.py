@@ -35,8 +35,9 @@ class State:
 
         self.largest_y = largest(y)
         self._dual_unit = self._product_unit = 1.0
-        if self.largest_y > _LARGE_MULTIPLIER or total_size(z) > _LARGE_MULTIPLIER:
-            total = total_size(z) / _LARGE_MULTIPLIER
+        bound_total = total_size(z)
+        if self.largest_y > _LARGE_MULTIPLIER or bound_total > _LARGE_MULTIPLIER:
+            total = bound_total / _LARGE_MULTIPLIER
             self._product_unit = max(1.0, total / max(1, z.size))
             total += total_size(y) / _LARGE_MULTIPLIER
             self._dual_unit = max(1.0, total / (y.size + z.size))
