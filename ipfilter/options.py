@@ -32,6 +32,10 @@ def _number(low: float, high: float = math.inf, *, whole: bool = False) -> Check
     return check
 
 
+def _not_negative(name: str, value: Any) -> float:
+    return 0.0 if value == 0 and not isinstance(value, bool) else _number(0)(name, value)
+
+
 def _choice(*choices: str) -> Check:
     def check(name: str, value: Any) -> str:
         if not isinstance(value, str) or value.lower() not in choices:
@@ -103,10 +107,28 @@ class Options:
         _number(0, whole=True),
         "Iterations in a row within `acceptable_tol` that end the solve. 0 turns this off.",
     )
+    acceptable_obj_change_tol: float | None = _option(
+        None,
+        _number(0),
+        "Largest relative change of the objective in each of those iterations. None leaves it to "
+        "the solver.",
+    )
+    acceptable_constr_viol_tol: float | None = _option(
+        None, _number(0), "Largest `result.violation` of `ACCEPTABLE`. None is `violation_tol`."
+    )
+    acceptable_dual_inf_tol: float | None = _option(
+        None,
+        _number(0),
+        "Largest `result.stationarity` of `ACCEPTABLE`. None is `stationarity_tol`.",
+    )
+    acceptable_compl_inf_tol: float | None = _option(
+        None, _number(0), "Largest `result.complementarity` of `ACCEPTABLE`. None sets no limit."
+    )
 
     max_iter: int = _option(3000, _number(0, whole=True), "Most iterations.")
-    max_wall_time: float = _option(
-        math.inf, _number(0), "Most seconds, checked after each iteration."
+    max_wall_time: float = _option(math.inf, _number(0), "Most seconds by the clock.")
+    max_cpu_time: float = _option(
+        math.inf, _number(0), "Most seconds of this process's CPU time, so waiting does not count."
     )
     maxfev: int | None = _option(
         None,
@@ -127,6 +149,12 @@ class Options:
         "`automatic` scales variables, rows and objective; `gradient-based` only scales down "
         "functions whose first gradient exceeds 100; or `none`.",
     )
+    tracing: str = _option(
+        "auto",
+        _choice("auto", "always", "never"),
+        "Get missing derivatives by tracing the functions: where differences would be dear "
+        "(`auto`), `always`, or `never`.",
+    )
     hessian_approximation: str = _option(
         "exact",
         _choice("exact", "limited-memory"),
@@ -145,6 +173,11 @@ class Options:
         "(`monotone`).",
     )
     mu_init: float = _option(0.1, _number(0), "`ipm`: the first barrier parameter of a cold start.")
+    mu_target: float = _option(
+        0.0,
+        _not_negative,
+        "`ipm`: end at the solution of the barrier problem for this mu, in the problem's units.",
+    )
     bound_push: float = _option(
         1e-2, _number(0, 0.5), "`ipm`: how far, relatively, a cold start moves inside its bounds."
     )

@@ -31,6 +31,8 @@ class Problem:
     `x0`, `bounds` and `constraint_bounds` may be changed between solves.
     """
 
+    _traced: frozenset[str] = frozenset()  # the names of the derivatives that come from a trace
+
     def __init__(
         self,
         objective: Callable[..., Any],

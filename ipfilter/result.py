@@ -5,8 +5,8 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-# Of a pickled `Result`. The first format has no such field, and no scales.
-FORMAT_VERSION = 2
+# Of a pickled `Result`. A later format only adds fields: docs/solving.md names them.
+FORMAT_VERSION = 3
 
 
 class Status(IntEnum):

@@ -223,6 +223,22 @@ class Derivatives:
         return LimitedMemory(self._history, self._problem.n)
 
 
+def origins(problem: Problem, options: Options) -> dict[str, str]:
+    """Where each derivative comes from: given, traced, differences or limited-memory."""
+
+    def origin(name: str) -> str:
+        if getattr(problem, name) is None:
+            return "differences"
+        return "traced" if name in problem._traced else "given"
+
+    found = {"gradient": origin("gradient")}
+    if problem.constraints is not None:
+        found["jacobian"] = origin("jacobian")
+    is_exact = options.hessian_approximation == "exact" and _has_hessian(problem)
+    exact = origin("hessian" if problem.hessian or not problem.hessp else "hessp")
+    return found | {"hessian": exact if is_exact else "limited-memory"}
+
+
 def _has_hessian(problem: Problem) -> bool:
     """Whether the true Hessian can be had at a cost that suits every iteration."""
     return (

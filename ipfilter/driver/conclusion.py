@@ -113,6 +113,7 @@ def _result(run: Run, status: Status, fields: dict[str, Any], sentences: list[st
         njev=calls["gradient"],
         nhev=calls["hessian"] + calls["hessp"],
         method=run.method.name,
+        derivatives=run.origins,
         linear_solver=statistics.backend,
         analyses=statistics.analyses,
         factorizations=statistics.factorizations,

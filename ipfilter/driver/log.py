@@ -21,8 +21,8 @@ _HEADINGS = {
 
 
 class Log:
-    def __init__(self, problem: Problem, method: Method) -> None:
-        self._problem, self._method = problem, method.name
+    def __init__(self, problem: Problem, method: Method, origins: dict[str, str]) -> None:
+        self._problem, self._method, self._origins = problem, method.name, origins
         self._columns = ("primal_error", "dual_error", *method.columns)
 
     def iteration(self, number: int, objective: float, progress: Progress) -> None:
@@ -30,6 +30,8 @@ class Log:
             problem = self._problem
             title = f"{problem.name}: " if problem.name else ""
             print(f"{title}{problem.n} variables, {problem.m} constraints, method {self._method}")
+            if self._origins:
+                print(", ".join(f"{name}: {origin}" for name, origin in self._origins.items()))
         if number % _LINES_BETWEEN_HEADINGS == 0:
             headings = "".join(f"{_HEADINGS[column]:>10}" for column in self._columns)
             print(f"{'iter':>5} {'objective':>16}{headings}{'trials':>8}")

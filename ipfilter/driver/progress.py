@@ -27,9 +27,12 @@ class Iterate(Answer):
     """What a callback sees. Its arrays are the callback's to keep.
 
     It has `nit`, `progress`, and in the problem's own units `x`, `fun`, `constraints`, `y`,
-    `z_lower`, `z_upper`, `violation`, `stationarity` and `complementarity`.
+    `z_lower`, `z_upper`, `violation`, `stationarity` and `complementarity`. At the first iterate
+    of a further attempt, `new_attempt` is a sentence that says why it began. It is empty otherwise.
     """
 
-    def __init__(self, estimate: Estimate, nit: int, progress: Progress) -> None:
+    def __init__(
+        self, estimate: Estimate, nit: int, progress: Progress, new_attempt: str = ""
+    ) -> None:
         super().__init__(estimate)
-        self.nit, self.progress = nit, progress
+        self.nit, self.progress, self.new_attempt = nit, progress, new_attempt

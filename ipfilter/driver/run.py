@@ -1,10 +1,11 @@
 """One solve in progress: its model, its limits, and the record of its iterations."""
 
 from math import nan
-from time import perf_counter
+from time import perf_counter, process_time
 
 import numpy as np
 
+from ipfilter.derivatives.source import origins
 from ipfilter.driver.answer import Answer
 from ipfilter.driver.best import BestPoint
 from ipfilter.driver.log import Log
@@ -25,7 +26,7 @@ class Run:
     model: Model  # set once the start has been evaluated, and again when the units change
 
     def __init__(self, workspace: Workspace, options: Options, method: Method) -> None:
-        self.began = perf_counter()
+        self.began, self._cpu_began = perf_counter(), process_time()
         self.workspace, self.options, self.method = workspace, options, method
         self.violation_tol = options.violation_tol or max(1e-6, options.tol)
         self.stationarity_tol = options.stationarity_tol or max(1e-4, options.tol)
@@ -36,7 +37,9 @@ class Run:
         self.latest: Estimate | None = None
         self.history: list[tuple[float, ...]] = []
         self.remarks: list[str] = []  # sentences for the end of the result's message
-        self.log = Log(workspace.functions.problem, method) if options.verbose else None
+        problem = workspace.functions.problem
+        self.origins = origins(problem, options) if method.uses_derivatives else {}
+        self.log = Log(problem, method, self.origins) if options.verbose else None
         self._answer: tuple[Estimate, Answer] | None = None
 
     @property
@@ -69,7 +72,10 @@ class Run:
 
     @property
     def time_is_spent(self) -> bool:
-        return perf_counter() - self.began >= self.options.max_wall_time
+        return (
+            perf_counter() - self.began >= self.options.max_wall_time
+            or process_time() - self._cpu_began >= self.options.max_cpu_time
+        )
 
     @property
     def evaluations_are_spent(self) -> bool:

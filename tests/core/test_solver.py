@@ -142,11 +142,18 @@ def test_solvers_in_separate_threads_do_not_disturb_each_other(backend):
         assert_allclose(x, solve(size), atol=1e-12)
 
 
-def test_a_result_of_the_first_format_opens_whole_and_starts_a_solve():
-    old = pickle.loads((Path(__file__).parent / "result_format_1.pickle").read_bytes())
+ADDED_BY_FORMAT = {
+    2: {"objective_scale", "variable_scales", "constraint_scales", "format_version"},
+    3: {"derivatives"},
+}
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_result_of_an_earlier_format_opens_whole_and_starts_a_solve(version):
+    old = pickle.loads((Path(__file__).parent / f"result_format_{version}.pickle").read_bytes())
     new = ipfilter.solve(hs71(), start=old)
-    added = {"objective_scale", "variable_scales", "constraint_scales", "format_version"}
-    assert (old.keys(), new.format_version) == (new.keys() - added, 2)
+    added = set().union(*(names for later, names in ADDED_BY_FORMAT.items() if later > version))
+    assert (old.keys(), new.format_version) == (new.keys() - added, 3)
     assert old.status is Status.OPTIMAL
     assert_allclose(old.x, HS71_X, atol=1e-6)
     assert "OPTIMAL" in repr(old)
