@@ -139,11 +139,3 @@ def test_sizes_add_up_along_a_chain_that_starts_at_zero():
         np.zeros(n), rows=np.eye(n) - np.eye(n, k=-1), constraint_bounds=(1, 1)
     )
     assert_allclose(1 / ipfilter.solve(problem).variable_scales, np.arange(1, n + 1), rtol=1e-2)
-
-
-def test_ipopts_gradient_based_asks_for_automatic_scaling():
-    from ipfilter.interop.ipopt.options import IpoptOptions
-
-    options = IpoptOptions()
-    options.add("nlp_scaling_method", "gradient-based")
-    assert options.translated()["nlp_scaling_method"] == "automatic"

@@ -1,7 +1,7 @@
 """A solve under Ipopt's conventions, which cyipopt, CasADi and Pyomo users all bring along."""
 
 from collections.abc import Callable
-from math import copysign
+from math import copysign, inf
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,8 @@ class IpoptDriver:
 
     def status(self, result: Result) -> tuple[int, str]:
         """Ipopt's number and name for the way a solve ended."""
-        if result.status is Status.TIME_LIMIT and self.options.limits_cpu_time:
+        wall_time = self.options.ours.get("max_wall_time", inf)
+        if result.status is Status.TIME_LIMIT and result.timing["total"] < wall_time:
             return -4, "Maximum_CpuTime_Exceeded"
         return _STATUSES[result.status]
 

@@ -24,7 +24,6 @@ _TRANSLATED = {
     "jac_c_constant": ("yes", "no"),
     "jac_d_constant": ("yes", "no"),
     "jacobian_approximation": ("exact", "finite-difference-values"),
-    "max_cpu_time": None,
     "obj_scaling_factor": None,
     "print_level": None,
     "sb": ("yes", "no"),
@@ -139,7 +138,7 @@ class IpoptOptions:
     def _store_ours(self, name: str, value: Any) -> bool:
         if name == "nlp_scaling_method":
             self.theirs[name] = value
-            value = "automatic" if value in ("user-scaling", "gradient-based") else value
+            value = "none" if value == "user-scaling" else value  # nothing on top of the user's
         elif name == "bound_push" and isinstance(value, Real):
             value = min(float(value), 0.5)
         elif (
@@ -170,10 +169,7 @@ class IpoptOptions:
             options["stationarity_tol"] = limit
         if theirs.get("print_level", 0) >= 5:
             options["verbose"] = True
-        options |= self.ours
-        if self.limits_cpu_time:
-            options["max_wall_time"] = theirs["max_cpu_time"]
-        return options
+        return options | self.ours
 
     @property
     def prints_summary(self) -> bool:
@@ -182,12 +178,6 @@ class IpoptOptions:
     @property
     def uses_hessian(self) -> bool:
         return self.ours.get("hessian_approximation") != "limited-memory"
-
-    @property
-    def limits_cpu_time(self) -> bool:
-        """Whether `max_cpu_time` is the time limit that binds."""
-        limit = self.theirs.get("max_cpu_time")
-        return limit is not None and limit <= self.ours.get("max_wall_time", limit)
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -48,7 +48,8 @@ class Engine:
     ) -> Outcome:
         """As with Ipopt under Pyomo, nothing is printed but to `streams` and to files."""
         settings = self._solver.driver.options
-        own = apply_options(settings, list(options.items()), DEFAULT_FILE if self._is_ipopt else "")
+        given = [pair for pair in options.items() if not _is_scaling_default_of_idaes(*pair)]
+        own = apply_options(settings, given, DEFAULT_FILE if self._is_ipopt else "")
         paths = logfile, own.get("output_file")
         shows_log = bool(streams or any(paths))
         settings.theirs["print_level"] = settings.theirs.get("print_level", 5) if shows_log else 0
@@ -80,6 +81,19 @@ class Engine:
             result = self._solver.solve(nl, model.name or "", written.libraries, multipliers)
         self.result, self._solved = result, parts
         return Outcome(model, written, result)
+
+
+def _is_scaling_default_of_idaes(name: str, value: Any) -> bool:
+    """IDAES gives each solver `gradient-based`, which is Ipopt's default and no user's choice.
+
+    A user who writes the same word passes another object than the one that IDAES declares.
+    """
+    if name != "nlp_scaling_method" or not (config := getattr(sys.modules.get("idaes"), "cfg", {})):
+        return False
+    entries = (
+        config[solver].options.get(name) for solver in ("ipopt", "ipopt_v2") if solver in config
+    )
+    return any(value is getattr(entry, "_default", None) for entry in entries)
 
 
 def _suffix_multipliers(model: Any, written: WrittenModel) -> tuple[Vector, Vector]:
