@@ -4,6 +4,7 @@ from ipfilter.check import check_derivatives
 from ipfilter.interop.ampl import read_nl
 from ipfilter.interop.replacement import replace_ipopt
 from ipfilter.interop.scipy import minimize
+from ipfilter.loading import warm_up
 from ipfilter.options import Options
 from ipfilter.problem import Problem
 from ipfilter.progress import Iterate, Progress
@@ -26,4 +27,5 @@ __all__ = [
     "replace_ipopt",
     "solve",
     "solve_qp",
+    "warm_up",
 ]

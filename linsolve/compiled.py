@@ -1,22 +1,52 @@
-"""The one decorator for compiled code. It imports Numba, so import it only when needed."""
+"""Kernels: loops that are written once in Python, and run as machine code when that is ready.
 
-import hashlib
+    @kernel
+    def add_multiple(target: Vector, source: Vector, weight: float) -> None:
+        for index in range(target.size):
+            target[index] += weight * source[index]
+
+**What a call does.** It runs the code that Numba compiled for its arguments' types, from memory or
+from the cache on disk. If there is none and the arrays are small, it runs the source uncompiled,
+and another process fills the cache meanwhile, so that no call waits and no thread competes for the
+interpreter. If the arrays are large, the call waits for the compiler and says so once.
+
+**Writing one.**
+
+- Arguments are positional: numbers, arrays, and tuples or named tuples of these.
+- The annotations are the signature that `linsolve.warm_up` compiles. An array is contiguous,
+  writable and of one dimension, or a `Matrix`. A call with other types, such as an int for a
+  float, works too, but is compiled apart.
+- A kernel allocates nothing, so its caller passes the outputs. Slices are free. With
+  `@kernel(allocates=True)` it may make arrays, but it then compiles, loads and starts more slowly.
+- A helper that only kernels call is an `@inner_kernel`, which compiles sooner and is inlined.
+- Both ways of running give the same bits, and divide by zero as NumPy does. To keep that so, write
+  sums and small whole powers out, widen an integer with `np.int64` before it could wrap around,
+  and leave `fastmath` off. A kernel that cannot is `@kernel(always_compiled=True)`.
+- Numba tests a signed index for counting from the end. In a hot loop, make it unsigned.
+
+`IPFILTER_KERNELS=compiled` makes every call wait for the compiler, in silence, and
+`IPFILTER_KERNELS=interpreted` makes none use it. Numba is imported at the first call.
+"""
+
 import os
-import re
 import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from functools import cached_property, partial, update_wrapper
+from operator import attrgetter
+from time import perf_counter
 from typing import Any, TypeVar, overload
 
-import numba
-import platformdirs
-from numba.core import event
+from linsolve.compiling import interpreter
+from linsolve.compiling.background import Job, background
+from linsolve.extras import can_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 NOTICE = "ipfilter: compiling for this machine. It takes some seconds, and is done only once."
+_MOST_INTERPRETED = 30_000  # entries of an array; a pass over as many takes some 20 ms
+_LOOK_AGAIN = 0.1  # seconds between looks at the cache for a kernel that runs uncompiled
+_DEFAULTS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_KERNELS: list["Kernel"] = []
 
 
 @overload
@@ -24,72 +54,131 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: Any) -> Callable[[Function], Function]: ...
 def kernel(function: Any = None, /, **options: Any) -> Any:
-    """Compile at the first call, and keep the code for later processes.
+    """Make a function a kernel. `options` are those of `Kernel`."""
+    return partial(kernel, **options) if function is None else Kernel(function, **options)
 
-    The code runs without the interpreter's lock, and divides by zero as NumPy does.
-    `options` go to `numba.njit`.
+
+class Kernel:
+    """A function with its compiled and its uncompiled form.
+
+    Args:
+        function: The source of both forms.
+        allocates: Whether it makes arrays.
+        always_compiled: Whether every call waits for the compiler.
+        uncompiled: What runs in its place if only Numba can run it, as when it calls C.
+        options: For `numba.njit`.
     """
-    if function is None:
-        return partial(kernel, **options)
-    defaults: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options = defaults | options
-    _NOTICE.modules.add(function.__module__)
-    users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    try:
-        # Numba reads this setting once, as it decorates.
-        numba.config.CACHE_DIR = _cache_folder(function.__code__.co_filename)  # type: ignore[attr-defined]
-        compiled = numba.njit(cache=True, **options)(function)
-    except (OSError, RuntimeError):  # no source to read, or nowhere to write
-        return numba.njit(**options)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
-    if not options.get("_nrt", True):
-        # Before it reads its cache Numba sets up its whole compiler, which takes as long again as
-        # importing it. Code that needs no runtime needs none of that.
-        with suppress(AttributeError):
-            compiled._cache.load_overload = compiled._cache._load_overload
-    return compiled
+
+    # A call goes straight to `_run`, with no Python frame between.
+    __call__: Any = property(attrgetter("_run"))
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        allocates: bool = False,
+        always_compiled: bool = False,
+        uncompiled: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> None:
+        update_wrapper(self, function)
+        self.function, self.uncompiled = function, uncompiled
+        self.options: dict[str, Any] = _DEFAULTS | {"_nrt": allocates} | options
+        self.is_inner = bool(options.get("no_cpython_wrapper"))
+        self._always_compiled = always_compiled
+        self._run: Callable[..., Any] = self._first_call
+        self._next_look = 0.0
+        _KERNELS.append(self)
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        """Numba's table of compiled forms, with our cache and our answer to a missing form."""
+        import numba
+
+        from linsolve.compiling.cache import KernelCache
+
+        dispatcher: Any = numba.njit(**self.options)(self.function)
+        dispatcher._cache = KernelCache(self)
+        self._compile_for, dispatcher._compile_for_args = dispatcher._compile_for_args, self._choose
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """How Numba sees this kernel in the source of another."""
+        return self.dispatcher._numba_type_
+
+    def _first_call(self, *arguments: Any) -> Any:
+        is_wanted = self._always_compiled or _mode() != "interpreted"
+        can_run_compiled = is_wanted and not self.is_inner and can_compile()
+        self._run = self.dispatcher if can_run_compiled else partial(interpreter.run, self)
+        return self._run(*arguments)
+
+    def _choose(self, *arguments: Any) -> Callable[..., Any]:
+        """What to run on arguments for whose types no code is loaded."""
+        may_interpret = _mode() != "compiled" and not self._always_compiled
+        is_small = may_interpret and _longest(arguments) <= _MOST_INTERPRETED
+        if is_small and perf_counter() < self._next_look:
+            return self._interpret
+        job = Job(self, tuple(map(self.dispatcher.typeof_pyval, arguments)))
+        if not job.is_cached():
+            if is_small and background.takes(job, _missing_jobs):
+                self._next_look = perf_counter() + _LOOK_AGAIN
+                return self._interpret
+            if _mode() != "compiled":
+                _announce()
+                background.help_with(_missing_jobs)
+        return self._compile_for(*arguments)
+
+    def _interpret(self, *arguments: Any) -> Any:
+        began = perf_counter()
+        result = interpreter.run(self, *arguments)
+        background.uncompiled_seconds += perf_counter() - began
+        return result
 
 
-@cache
-def _cache_folder(source: str) -> str:
-    """A folder of the user's, named for the text of a module and of the neighbours it imports.
-
-    Numba alone would keep stale code when only a kernel or a constant in another file has changed.
-    """
-    digest, files = hashlib.sha256(Path(__file__).read_bytes()), [Path(source)]
-    for file in files:
-        text = file.read_text(encoding="utf-8")
-        digest.update(text.encode())
-        for name in re.findall(rf"^from [\w.]*\b{file.parent.name}\.(\w+) import", text, re.M):
-            neighbour = file.with_name(f"{name}.py")
-            if neighbour not in files and neighbour.exists():
-                files.append(neighbour)
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("ipfilter")
-    return os.path.join(root, "kernels", digest.hexdigest()[:16])
+inner_kernel = kernel(no_cpython_wrapper=True, forceinline=True)
 
 
-class _Notice(event.Listener):
-    """Explains the pause to someone at a terminal, once in a process."""
-
-    def __init__(self) -> None:
-        self.modules: set[str] = set()
-        self._given = False
-
-    def on_start(self, compilation: event.Event) -> None:
-        if not self._given and compilation.data["dispatcher"].py_func.__module__ in self.modules:
-            self._given = True
-            if sys.stderr is not None and sys.stderr.isatty():
-                print(NOTICE, file=sys.stderr, flush=True)
-
-    def on_end(self, compilation: event.Event) -> None:
-        pass
+def load_kernels() -> None:
+    """Load every kernel that has been imported, and compile those that are not cached."""
+    if _mode() == "interpreted" or not can_compile():
+        return
+    if _mode() != "compiled":
+        background.help_with(_missing_jobs)
+    for job in declared_jobs():
+        job.compile_if_valid()
+    background.stop()
 
 
-_NOTICE = _Notice()
-event.register("numba:compile", _NOTICE)
+def declared_jobs() -> list[Job]:
+    """Each imported kernel that Python calls, with the signature that its annotations give."""
+    from linsolve.compiling.signatures import declared_signature
 
-# For kernels that allocate nothing. Without reference counts a slice is free, and they compile
-# sooner. An `inner_kernel` can be called from other kernels only.
-lean_kernel = kernel(_nrt=False, fastmath={"contract"})
-inner_kernel = kernel(_nrt=False, fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
+    pairs = ((each, declared_signature(each.function)) for each in _KERNELS if not each.is_inner)
+    return [Job(each, signature) for each, signature in pairs if signature is not None]
+
+
+def _missing_jobs() -> list[Job]:
+    return [job for job in declared_jobs() if not job.is_cached()]
+
+
+def _mode() -> str:
+    return os.environ.get("IPFILTER_KERNELS", "").lower()
+
+
+def _longest(value: Any) -> int:
+    if isinstance(value, tuple):
+        return max(map(_longest, value), default=0)
+    return getattr(value, "size", 0)
+
+
+_announced = False
+
+
+def _announce() -> None:
+    global _announced
+    if not _announced and sys.stderr is not None:
+        print(NOTICE, file=sys.stderr, flush=True)
+    _announced = True

@@ -3,22 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linsolve.assembly import Assembly
-from linsolve.backends import find_factory, is_compiled
+from linsolve.backends import find_factory
 from linsolve.backends.fill import predicted_work
 from linsolve.backends.protocol import Backend, BackendFactory, Inertia
 from linsolve.lowrank import LowRank, Woodbury
 from linsolve.pivoted import PivotedFactors
 from linsolve.refine import Refined, refine
-from linsolve.sparse import Pattern, SparseMatrix, Vector, length
+from linsolve.sparse import SparseMatrix, Vector, length
 from linsolve.static_shifts import StaticShifts
-
-if TYPE_CHECKING:
-    from linsolve.compiled_assembly import CompiledAssembly
 
 _ROUGH, _BLOCK_PASS_MARK = 1e-3, 1e-4
 _FEW_DEGREES_OF_FREEDOM = 0.02  # of the variables
@@ -62,7 +59,7 @@ class KKTSystem:
         self.statistics = statistics or Statistics()
         self.n = self.m = 0
         self._factory = find_factory(backend)
-        self._assembly: Assembly | CompiledAssembly | None = None
+        self._assembly: Assembly | None = None
         self._backend: Backend | None = None
         self._factored = self._rebalanced = False
 
@@ -92,9 +89,7 @@ class KKTSystem:
         self._low_rank = low_rank if low_rank is not None and low_rank.signs.size else None
         self._factored = False
 
-    def _assembly_for(
-        self, hessian: SparseMatrix, jacobian: SparseMatrix
-    ) -> "Assembly | CompiledAssembly":
+    def _assembly_for(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Assembly:
         kept = self._assembly
         if (
             kept
@@ -104,21 +99,13 @@ class KKTSystem:
             kept.hessian, kept.jacobian = hessian.pattern, jacobian.pattern
             return kept
         began = perf_counter()
-        self._assembly, self._backend = self._assemble(hessian.pattern, jacobian.pattern), None
+        self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
         self.m, self.n = jacobian.pattern.shape
         self._static = StaticShifts(has_rows=self.m > 0)
         self._pivot_credit = _PIVOT_CREDIT
         self.statistics.analyses += 1
         self.statistics.analysis_seconds += perf_counter() - began
         return self._assembly
-
-    def _assemble(self, hessian: Pattern, jacobian: Pattern) -> "Assembly | CompiledAssembly":
-        diagonal = sum(jacobian.shape) - hessian.diagonal_entries.size
-        if not is_compiled(self._factory, hessian.size + jacobian.size + diagonal):
-            return Assembly(hessian, jacobian)
-        from linsolve.compiled_assembly import CompiledAssembly
-
-        return CompiledAssembly(hessian, jacobian)
 
     @property
     def wanted_inertia(self) -> Inertia:

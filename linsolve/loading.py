@@ -1,20 +1,38 @@
-"""Paying for a backend's libraries and compiled code before a clock starts."""
+"""Paying for libraries and compiled code before a clock starts."""
+
+import importlib
 
 import numpy as np
 import scipy.sparse as sp
 
+from linsolve.compiled import load_kernels
+from linsolve.extras import can_compile
 from linsolve.kkt import KKTSystem
 
-_SIDE = 18  # of a cubic mesh with enough fill to reach every kernel
+_ORDER = 120  # past the order up to which a backend turns to dense factors
 
 
 def warm_up(backend: str = "auto") -> None:
-    """Load all that `backend` may need in a later solve, and compile it if it is not cached."""
-    matrix = line = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(_SIDE, _SIDE))
-    if backend.lower() in ("auto", "multifrontal"):
-        matrix = sp.kronsum(sp.kronsum(line, line), line)
-    order = matrix.shape[0]
+    """Load all that a later solve may need, and compile what is not cached.
+
+    That covers the backend's libraries and every kernel that has been imported.
+
+    Args:
+        backend: The name of a linear solver.
+
+    Raises:
+        ValueError: The name is unknown.
+        ImportError: The backend is not installed.
+
+    Examples:
+        >>> import linsolve
+        >>> linsolve.warm_up()
+    """
     system = KKTSystem(backend)
-    system.update(sp.tril(matrix), sp.eye_array(1, order))
+    if backend.lower() in ("auto", "multifrontal") and can_compile():
+        importlib.import_module("linsolve.backends.multifrontal.backend")
+        importlib.import_module("linsolve.backends.multifrontal.threads").allowed_threads()
+    load_kernels()
+    system.update(sp.eye_array(_ORDER), sp.eye_array(1, _ORDER))
     system.factor()
-    system.solve(np.ones(order), np.ones(1))
+    system.solve(np.ones(_ORDER), np.ones(1))

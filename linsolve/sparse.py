@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import sqrt
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,9 @@ Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 # Indices for compiled loops, which would test each signed one for counting from the end.
-Unsigned: TypeAlias = NDArray[np.unsignedinteger]
+# They have 64 bits where 32 are too few, for which kernels are compiled apart.
+Unsigned: TypeAlias = Annotated[NDArray[np.unsignedinteger], lambda: np.empty(0, np.uint32)]
+Matrix: TypeAlias = Annotated[NDArray[np.float64], lambda: np.empty((2, 2))]
 
 # Below this many entries, calling scipy.sparse costs more than the product it computes.
 FEW_ENTRIES = 1500

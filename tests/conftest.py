@@ -1,8 +1,12 @@
+import os
+
 import pytest
 from hypothesis import settings
 
 import ipfilter
 
+# Or a test would run compiled code or its source by the state of the cache.
+os.environ.setdefault("IPFILTER_KERNELS", "compiled")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

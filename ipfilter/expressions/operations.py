@@ -11,12 +11,11 @@ from linsolve.compiled import kernel
 Codes: TypeAlias = NDArray[np.uint8]
 Positions: TypeAlias = NDArray[np.uint32]  # unsigned, so that Numba tests none for wrap-around
 
-# Like `lean_kernel` and `inner_kernel`, but without fused multiply-adds, which would make a
-# difference of equal products differ from zero.
-plain_kernel = kernel(_nrt=False)
-helper_kernel = kernel(_nrt=False, no_cpython_wrapper=True)
+# These rely on how compiled code widens its integers, and some call C.
+plain_kernel = kernel(always_compiled=True)
+helper_kernel = kernel(no_cpython_wrapper=True)
 # For a step in a hot loop, to which passing tuples of arrays would cost more than its work.
-inlined_kernel = kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+inlined_kernel = kernel(no_cpython_wrapper=True, forceinline=True)
 # Numba compiles a kernel anew for each type of integer, and for each literal, that it is given.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 

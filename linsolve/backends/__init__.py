@@ -2,7 +2,7 @@
 
 from difflib import get_close_matches
 
-from linsolve.backends.automatic import automatic_backend, repays_compiling
+from linsolve.backends.automatic import automatic_backend
 from linsolve.backends.cholmod import cholmod_backend
 from linsolve.backends.multifrontal import multifrontal_backend
 from linsolve.backends.pardiso import PardisoBackend
@@ -31,13 +31,6 @@ _PACKAGES = {
 def available_backends() -> list[str]:
     """The names of the backends that are installed."""
     return [name for name, package in _PACKAGES.items() if is_installed(package)]
-
-
-def is_compiled(factory: BackendFactory, entries: int) -> bool:
-    """Whether a matrix with so many entries goes to compiled code."""
-    if factory is automatic_backend:
-        return repays_compiling(entries)
-    return factory is multifrontal_backend
 
 
 def find_factory(backend: str | BackendFactory) -> BackendFactory:

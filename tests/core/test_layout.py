@@ -16,7 +16,7 @@ LAYERS = [
     "model",
     "driver",
     "methods",
-    "check progress qp sensitivity solver",
+    "check loading progress qp sensitivity solver",
     "interop __init__ __main__",
 ]
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts.split()}

@@ -20,7 +20,6 @@ from linsolve.backends.multifrontal.graph import graph_of
 from linsolve.backends.multifrontal.minimum_degree import minimum_degree
 from linsolve.backends.multifrontal.tree import elimination_tree
 from linsolve.backends.qdldl import QdldlBackend
-from linsolve.compiled_assembly import CompiledAssembly
 from linsolve.sparse import Pattern, SparseMatrix
 
 seeds = st.integers(0, 2**32 - 1)
@@ -226,7 +225,9 @@ def test_an_exactly_singular_matrix_is_a_breakdown(pivots):
 
 
 @given(seed=seeds, n=st.integers(1, 30), m=st.integers(0, 20), entries=st.integers(0, 80))
-def test_compiled_assembly_agrees_with_numpy(seed, n, m, entries):
+def test_the_assembled_matrix_is_the_dense_one_with_no_entry_of_a_row_above_one(
+    seed, n, m, entries
+):
     random = np.random.default_rng(seed)
 
     def block(shape):  # with repeats, which have one sign so that their sizes add up
@@ -236,20 +237,21 @@ def test_compiled_assembly_agrees_with_numpy(seed, n, m, entries):
 
     hessian, jacobian = block((n, n)), block((m, n))
     diagonal, vector = random.random(n + m) * (random.random(n + m) < 0.5), random.random(n + m)
-    results = []
-    for kind in Assembly, CompiledAssembly:
-        assembly = kind(hessian.pattern, jacobian.pattern)
-        assembly.fill(hessian, jacobian)
-        scales = assembly.scales(diagonal)
-        assembly.scale(scales, diagonal)
-        assembly.shift(1e-3, 1e-2)
-        upper = assembly.upper
-        results.append((upper.indptr, upper.indices, scales, upper.data, assembly.multiply(vector)))
-    for one, other in zip(*results, strict=True):
-        assert_allclose(one, other, rtol=1e-9, atol=1e-13)
+    assembly = Assembly(hessian.pattern, jacobian.pattern)
+    assembly.fill(hessian, jacobian)
+    scales = assembly.scales(diagonal)
+    assembly.scale(scales, diagonal)
+    assembly.shift(1e-3, 1e-2)
+    half, rows = hessian.to_scipy().toarray(), jacobian.to_scipy().toarray()
+    whole = np.block([[half + half.T - np.diag(half.diagonal()), rows.T], [rows, np.zeros((m, m))]])
+    scaled = (whole + np.diag(diagonal)) * np.outer(scales, scales)
+    assert abs(scaled[n:]).max(initial=0) <= 1 + 1e-12
+    shifts = np.diag(np.repeat([1e-3, -1e-2], [n, m]))
+    assert_allclose(assembly.upper.toarray(), np.triu(scaled + shifts), atol=1e-13)
+    assert_allclose(assembly.multiply(vector), scaled @ vector, atol=1e-13)
 
 
 @pytest.mark.parametrize(("row", "column"), [(-1, 0), (2, 0), (0, 3)])
-def test_compiled_assembly_refuses_entries_outside_a_block(row, column):
+def test_assembly_refuses_entries_outside_a_block(row, column):
     with pytest.raises(ValueError, match="outside a block"):
-        CompiledAssembly(Pattern([], [], (3, 3)), Pattern([row], [column], (2, 3)))
+        Assembly(Pattern([], [], (3, 3)), Pattern([row], [column], (2, 3)))

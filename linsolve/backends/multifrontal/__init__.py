@@ -1,4 +1,4 @@
-"""A supernodal multifrontal LDL' factorisation. Only its modules import Numba."""
+"""A supernodal multifrontal LDL' factorisation."""
 
 import scipy.sparse as sp
 

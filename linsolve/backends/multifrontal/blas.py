@@ -1,5 +1,6 @@
 """SciPy's BLAS, called from compiled code."""
 
+import ctypes
 from typing import Any
 
 import llvmlite.binding
@@ -7,14 +8,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from linsolve.compiled import inner_kernel
+from linsolve.compiled import kernel
 from linsolve.sparse import Vector
 
 # By name, because code that holds an address cannot be cached.
 _SYMBOL = "linsolve_dgemm"
-llvmlite.binding.add_symbol(
-    _SYMBOL, get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
-)
+_ADDRESS = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+llvmlite.binding.add_symbol(_SYMBOL, _ADDRESS)
 _dgemm: Any = types.ExternalFunction(_SYMBOL, types.void(*[types.voidptr] * 13))
 _PLAIN, _TRANSPOSED = b"NT"
 
@@ -31,7 +31,19 @@ def _on_the_stack(typing_context: Any, value: Any) -> Any:
 _reference: Any = intrinsic(_on_the_stack)
 
 
-@inner_kernel
+def _through_ctypes(
+    target: Vector, left: Vector, right: Vector, rows: int, columns: int, depth: int, stride: int
+) -> None:
+    """The same call from uncompiled code."""
+    sizes = [ctypes.byref(ctypes.c_int(size)) for size in (rows, columns, depth, stride)]
+    minus, plus = (ctypes.byref(ctypes.c_double(sign)) for sign in (-1, 1))
+    step, dgemm = sizes.pop(), ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(_ADDRESS)
+    dgemm(
+        b"N", b"T", *sizes, minus, left.ctypes, step, right.ctypes, step, plus, target.ctypes, step
+    )
+
+
+@kernel(no_cpython_wrapper=True, forceinline=True, uncompiled=_through_ctypes)
 def subtract_product(
     target: Vector, left: Vector, right: Vector, rows: int, columns: int, depth: int, stride: int
 ) -> None:

@@ -4,7 +4,7 @@ The matrix is the lower triangle of a square of side `height`, stored by columns
 """
 
 from linsolve.backends.multifrontal.blas import subtract_product
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Vector
 
 PANEL = 96  # columns that are eliminated between updates of the rest
@@ -12,7 +12,7 @@ STRIP = 96  # columns of the rest in one product, which also writes above their 
 _BLOCK = 8  # columns of a panel that are eliminated without BLAS
 
 
-@lean_kernel
+@kernel
 def eliminate_panel(matrix: Vector, unscaled: Vector, height: int, first: int, last: int) -> None:
     """Turn some columns into those of L, with D on the diagonal. `unscaled` gets those of L D."""
     for block in range(first, last, _BLOCK):
@@ -34,7 +34,7 @@ def eliminate_panel(matrix: Vector, unscaled: Vector, height: int, first: int, l
                 own[row] *= inverse
 
 
-@lean_kernel
+@kernel
 def update_strip(
     matrix: Vector, unscaled: Vector, height: int, first: int, last: int, strip: int
 ) -> None:

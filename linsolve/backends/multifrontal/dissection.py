@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from linsolve.backends.multifrontal.graph import NONE, Graph, Nodes, Offsets
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Mask
 
 _SMALLEST_PART = 200  # smaller parts are left to minimum degree
@@ -19,7 +19,7 @@ def separators(graph: Graph, ignored: Mask) -> Nodes:
     return found[: _dissect(*graph, parts, levels, queue, found)][::-1]
 
 
-@lean_kernel
+@kernel
 def _dissect(
     starts: Offsets, neighbours: Nodes, parts: Nodes, levels: Nodes, queue: Nodes, found: Nodes
 ) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from linsolve.compiled import lean_kernel
+from linsolve.compiled import kernel
 
 # Rows and columns are numbered in 32 bits, and entries in 64.
 Nodes: TypeAlias = NDArray[np.int32]
@@ -42,7 +42,7 @@ def inverse_of(permutation: Nodes) -> Nodes:
     return inverse
 
 
-@lean_kernel
+@kernel
 def _link(column_starts: Nodes, rows: Nodes, starts: Offsets, neighbours: Nodes) -> None:
     order = column_starts.size - 1
     for column in range(order):

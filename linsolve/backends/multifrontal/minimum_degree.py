@@ -4,15 +4,15 @@ Eliminating a variable turns it into an element: the list of the variables that 
 clique. A variable lists its elements first, and then the variables that no element joins it to.
 """
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from linsolve.backends.multifrontal.graph import NONE, Graph, Nodes, Offsets
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Mask
 
-_NODE = np.dtype(
+_FIELDS = np.dtype(
     [
         ("start", np.int64),  # of its list in the pool
         ("length", np.int32),
@@ -30,7 +30,8 @@ _NODE = np.dtype(
     ],
     align=True,
 )
-Records: TypeAlias = Any  # an array of _NODE
+_NODE = np.dtype((np.record, _FIELDS))  # whose fields are attributes in uncompiled code too
+Records: TypeAlias = Annotated[Any, lambda: np.empty(0, _NODE)]
 
 
 def minimum_degree(graph: Graph, held: Mask, ignored: Mask) -> Nodes:
@@ -51,7 +52,7 @@ def minimum_degree(graph: Graph, held: Mask, ignored: Mask) -> Nodes:
         room *= 4
 
 
-@lean_kernel
+@kernel
 def _start(
     starts: Offsets, neighbours: Nodes, held: Mask, ignored: Mask, nodes: Records, queues: Nodes
 ) -> None:
@@ -66,7 +67,7 @@ def _start(
             _enqueue(nodes, queues, np.int32(index))
 
 
-@lean_kernel
+@kernel
 def _eliminate(
     nodes: Records, pool: Nodes, used: int, queues: Nodes, table: Nodes, order: Nodes
 ) -> bool:

@@ -1,13 +1,13 @@
 """The arithmetic of a factorisation: the thin columns in place, and then front by front."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from linsolve.backends.multifrontal.dense import PANEL, STRIP, eliminate_panel, update_strip
 from linsolve.backends.multifrontal.graph import NONE, Nodes, Offsets
 from linsolve.backends.multifrontal.structure import Fronts, shape_of
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
 
 
@@ -34,7 +34,7 @@ class FrontStorage(NamedTuple):
         return cls(np.zeros(height * height), np.zeros(height * PANEL), *places)
 
 
-@lean_kernel
+@kernel
 def factor_thin_columns(
     entries: Vector,
     slots: Unsigned,
@@ -65,7 +65,7 @@ def factor_thin_columns(
             first += np.uint64(1)
 
 
-@lean_kernel
+@kernel
 def factor_fronts(
     chosen: Nodes,
     fronts: Fronts,
@@ -84,9 +84,9 @@ def factor_fronts(
         store(front, fronts, updates, work.matrix, values, pivots)
 
 
-@lean_kernel
+@kernel
 def assemble(
-    front: Any, fronts: Fronts, updates: Updates, work: FrontStorage, values: Vector
+    front: np.int32, fronts: Fronts, updates: Updates, work: FrontStorage, values: Vector
 ) -> tuple[int, int]:
     """Sum a front's own columns and its children's updates. Returns its width and height."""
     width, height = shape_of(fronts, front)
@@ -113,9 +113,14 @@ def assemble(
     return width, height
 
 
-@lean_kernel
+@kernel
 def store(
-    front: Any, fronts: Fronts, updates: Updates, matrix: Vector, values: Vector, pivots: Vector
+    front: np.int32,
+    fronts: Fronts,
+    updates: Updates,
+    matrix: Vector,
+    values: Vector,
+    pivots: Vector,
 ) -> None:
     """Pack the eliminated columns into the factor, and the rest into the front's update."""
     width, height = shape_of(fronts, front)

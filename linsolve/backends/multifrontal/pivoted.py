@@ -15,7 +15,7 @@ from linsolve.backends.multifrontal.threads import serial_blas
 from linsolve.backends.multifrontal.threshold import Front, Pairs, eliminate_stably
 from linsolve.backends.multifrontal.tree import Tree
 from linsolve.backends.protocol import Inertia
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Vector
 
 _THRESHOLD = 0.01  # the usual one; with 1e-4, PDE models lose most of their digits
@@ -90,7 +90,7 @@ class ThresholdFactors:
         return backward(*factor, middle)
 
 
-@lean_kernel
+@kernel
 def _factor(
     every: Nodes,
     planned: Fronts,

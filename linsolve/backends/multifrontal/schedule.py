@@ -7,7 +7,7 @@ import numpy as np
 from linsolve.backends.multifrontal.graph import NONE, Nodes, Offsets
 from linsolve.backends.multifrontal.numeric import Updates
 from linsolve.backends.multifrontal.structure import Structure
-from linsolve.compiled import lean_kernel
+from linsolve.compiled import kernel
 from linsolve.sparse import Vector
 
 _TASKS_FOR_EACH_THREAD = 4
@@ -65,7 +65,7 @@ def _divide(parents: Nodes, work: Vector, share: float) -> Nodes:
     return np.unique(task_of, return_inverse=True)[1].astype(np.int32)
 
 
-@lean_kernel
+@kernel
 def _label(parents: Nodes, work: Vector, share: float, forks: Nodes, task_of: Nodes) -> None:
     """Bundles count from zero, and a path is labelled past them by its top front."""
     for front in range(parents.size):
@@ -87,7 +87,7 @@ def _label(parents: Nodes, work: Vector, share: float, forks: Nodes, task_of: No
             task_of[front], load = bundle, load + work[front]
 
 
-@lean_kernel
+@kernel
 def _stack(
     parents: Nodes,
     task_of: Nodes,

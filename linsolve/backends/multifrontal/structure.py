@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from linsolve.backends.multifrontal.graph import NONE, Graph, Nodes, Offsets, inverse_of, offsets_of
 from linsolve.backends.multifrontal.tree import Tree
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Mask, Unsigned
 
 _THIN_LENGTH = 12  # a longer column has so many updates that listing them does not pay
@@ -74,14 +74,14 @@ def _thin_columns_first(tree: Tree, thin_length: int) -> tuple[Tree, int]:
     return tree.renumbered(sequence), int(np.count_nonzero(~is_wide))
 
 
-@lean_kernel
+@kernel
 def _mark_ancestors(parents: Nodes, marks: Mask) -> None:
     for column in range(parents.size):
         if marks[column] and parents[column] != NONE:
             marks[parents[column]] = True
 
 
-@lean_kernel
+@kernel
 def _amalgamate(
     parents: Nodes, lengths: Nodes, thin: int, firsts: Unsigned, front_of: Nodes
 ) -> int:
@@ -98,7 +98,7 @@ def _amalgamate(
     return count
 
 
-@lean_kernel
+@kernel
 def _list_rows(
     starts: Offsets,
     neighbours: Nodes,
@@ -149,7 +149,7 @@ def _bisect(rows: Unsigned, row: Any) -> int:
     return low
 
 
-@lean_kernel
+@kernel
 def _find_slots(
     starts: Nodes, indices: Nodes, places: Nodes, fronts: Fronts, front_of: Nodes, slots: Unsigned
 ) -> None:
@@ -161,7 +161,7 @@ def _find_slots(
             slots[entry] = diagonal + _bisect(fronts.rows[start:end], max(one, other))
 
 
-@lean_kernel
+@kernel
 def _find_targets(fronts: Fronts, front_of: Nodes, thin: int, targets: Unsigned) -> None:
     count = 0
     for source in range(thin):

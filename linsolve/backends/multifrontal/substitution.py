@@ -3,7 +3,7 @@
 import numpy as np
 
 from linsolve.backends.multifrontal.structure import Fronts
-from linsolve.compiled import inner_kernel, kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
 
 
@@ -27,7 +27,7 @@ def backward(order: Unsigned, fronts: Fronts, thin: int, values: Vector, middle:
     return solution
 
 
-@lean_kernel
+@kernel
 def _forward_all(
     order: Unsigned,
     fronts: Fronts,
@@ -44,7 +44,7 @@ def _forward_all(
         _forward_front(fronts, front, values, middle, local)
 
 
-@lean_kernel
+@kernel
 def _backward_all(
     order: Unsigned, fronts: Fronts, thin: int, values: Vector, middle: Vector, solution: Vector
 ) -> None:
@@ -109,11 +109,16 @@ def _backward_front(
         end -= below.size + 1
 
 
-@kernel(_nrt=False, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
+@inner_kernel
 def _dot(first: Vector, second: Vector) -> float:
     """From the end, so that the factor is read as one falling stream, which is fetched ahead."""
-    total = 0.0
-    for back in range(first.size):
-        row = np.uint64(first.size - 1 - back)
-        total += first[row] * second[row]
-    return total
+    a = b = c = d = 0.0  # four sums, so that no addition waits for the last
+    for back in range(first.size >> 2):
+        row = first.size - 4 - 4 * back
+        a += first[np.uint64(row + 3)] * second[np.uint64(row + 3)]
+        b += first[np.uint64(row + 2)] * second[np.uint64(row + 2)]
+        c += first[np.uint64(row + 1)] * second[np.uint64(row + 1)]
+        d += first[np.uint64(row)] * second[np.uint64(row)]
+    for row in range(first.size & 3):
+        a += first[row] * second[row]
+    return (a + b) + (c + d)

@@ -9,6 +9,8 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+from linsolve.compiling.background import cores
+
 _VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
 
 
@@ -70,12 +72,11 @@ if hasattr(os, "register_at_fork"):
 
 def allowed_threads() -> int:
     """The least of the cores, the usual variables, and any limit that threadpoolctl has set."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     settings = (os.environ.get(name, "").split(",")[0].strip() for name in _VARIABLES)
     limits = [int(setting) for setting in settings if setting.isdecimal()]
     # Some libraries bring a BLAS of their own that has no threads at all.
     limits.append(max(serial_blas.counts(), default=0))
-    return min([cores or 1, *filter(None, limits)])
+    return min([cores(), *filter(None, limits)])
 
 
 def share_out(job: Callable[[int], None], items: range, pool: Executor, helpers: int) -> None:

@@ -12,7 +12,7 @@ from linsolve.backends.multifrontal.dense import (
     subtract_multiple,
     update_strip,
 )
-from linsolve.compiled import inner_kernel, lean_kernel
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
 
 _WINDOW = 32  # further candidates that are kept up to date in each round
@@ -32,7 +32,7 @@ class Pairs(NamedTuple):
     couplings: Vector
 
 
-@lean_kernel
+@kernel
 def eliminate_stably(front: Front, candidates: int, threshold: float, pairs: Pairs) -> int:
     """Eliminate the candidates that pass the test, and move them first. Returns their count."""
     height, done, end = front.rows.size, 0, 0

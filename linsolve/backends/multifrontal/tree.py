@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linsolve.backends.multifrontal.graph import NONE, Graph, Nodes, Offsets, inverse_of
-from linsolve.compiled import lean_kernel
+from linsolve.compiled import kernel
 
 
 class Tree(NamedTuple):
@@ -42,7 +42,7 @@ def elimination_tree(graph: Graph, order: Nodes) -> Tree:
     return tree._replace(lengths=lengths)
 
 
-@lean_kernel
+@kernel
 def _find_parents(
     starts: Offsets, neighbours: Nodes, order: Nodes, columns: Nodes, parents: Nodes, roots: Nodes
 ) -> None:
@@ -57,7 +57,7 @@ def _find_parents(
                 column = above
 
 
-@lean_kernel
+@kernel
 def _postorder(parents: Nodes, sizes: Nodes, ends: Nodes, sequence: Nodes) -> None:
     """Each subtree takes the last free places of its parent's range, so siblings keep order."""
     for column in range(parents.size):
@@ -75,7 +75,7 @@ def _postorder(parents: Nodes, sizes: Nodes, ends: Nodes, sequence: Nodes) -> No
         sequence[ends[column]] = column
 
 
-@lean_kernel
+@kernel
 def _count(
     starts: Offsets,
     neighbours: Nodes,
