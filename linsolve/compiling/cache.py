@@ -90,9 +90,9 @@ class KernelCache(NullCache):
 def _describe_types(types: Any) -> Iterator[Any]:
     for each in types:
         yield str(each)
-        if isinstance(each, numba.types.BaseNamedTuple):
+        if hasattr(each, "instance_class"):
             yield each.instance_class.__module__, each.fields
-        if isinstance(each, numba.types.BaseTuple):
+        if hasattr(each, "types"):
             yield from _describe_types(each.types)
 
 
