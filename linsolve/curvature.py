@@ -1,17 +1,13 @@
 """The one search for a direction of negative curvature."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from linsolve.sparse import Vector, dot, length
+from linsolve.sparse import Operator, Vector, dot, length
 
 _MOST_VECTORS = 12
 _INDEPENDENT = 1e-6  # the share of a new vector that must lie outside the span of the others
 _SETTLED = 1.1  # a negative curvature that grows by less has been found
 _CONVERGED = 1e-2  # residual over curvature
-
-Operator = Callable[[Vector], Vector]
 
 
 def least_curvature(

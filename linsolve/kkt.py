@@ -1,6 +1,5 @@
 """The KKT system: assembled on a fixed pattern, equilibrated, factored, and solved with a check."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from linsolve.backends.protocol import Backend, BackendFactory, Inertia
 from linsolve.lowrank import LowRank, Woodbury
 from linsolve.pivoted import PivotedFactors
 from linsolve.refine import Refined, refine
-from linsolve.sparse import SparseMatrix, Vector, length
+from linsolve.sparse import Operator, SparseMatrix, Vector, length
 from linsolve.static_shifts import StaticShifts
 
 _ROUGH, _BLOCK_PASS_MARK = 1e-3, 1e-4
@@ -58,6 +57,7 @@ class KKTSystem:
     ) -> None:
         self.statistics = statistics or Statistics()
         self.n = self.m = 0
+        self.wanted_inertia = Inertia(0, 0, 0)
         self._factory = find_factory(backend)
         self._assembly: Assembly | None = None
         self._backend: Backend | None = None
@@ -76,18 +76,21 @@ class KKTSystem:
 
         Solutions are refined until the residual is `tolerance` times the right side.
         """
-        self._tolerance = tolerance
-        hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
-        self._assembly_for(hessian, jacobian).fill(hessian, jacobian)
-        self._diagonal = np.empty(self.n + self.m)
-        self._diagonal[: self.n] = primal_diagonal
-        self._diagonal[self.n :] = -dual_diagonal
-        most_free = _FEW_DEGREES_OF_FREEDOM * self.n
-        self._is_square = self.n - self.m <= most_free and bool(
-            self.n - self.m + np.count_nonzero(self._diagonal[self.n :]) <= most_free
-        )
+        if not (type(hessian) is type(jacobian) is SparseMatrix):
+            hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
+        assembly = self._assembly
+        if not (
+            assembly
+            and assembly.hessian is hessian.pattern
+            and assembly.jacobian is jacobian.pattern
+        ):
+            assembly = self._assembly_for(hessian, jacobian)
+        assembly.fill(hessian, jacobian)
+        assembly.primal_diagonal[:], assembly.dual_diagonal[:] = primal_diagonal, dual_diagonal
+        spare = _FEW_DEGREES_OF_FREEDOM * self.n - (self.n - self.m)
+        self._is_square = spare >= 0 and bool(np.count_nonzero(assembly.dual_diagonal) <= spare)
         self._low_rank = low_rank if low_rank is not None and low_rank.signs.size else None
-        self._factored = False
+        self._tolerance, self._factored = tolerance, False
 
     def _assembly_for(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Assembly:
         kept = self._assembly
@@ -101,15 +104,12 @@ class KKTSystem:
         began = perf_counter()
         self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
         self.m, self.n = jacobian.pattern.shape
+        self.wanted_inertia = Inertia(self.n, self.m, 0)
         self._static = StaticShifts(has_rows=self.m > 0)
         self._pivot_credit = _PIVOT_CREDIT
         self.statistics.analyses += 1
         self.statistics.analysis_seconds += perf_counter() - began
         return self._assembly
-
-    @property
-    def wanted_inertia(self) -> Inertia:
-        return Inertia(self.n, self.m, 0)
 
     def factor(self, primal_shift: float = 0.0, dual_shift: float = 0.0) -> Inertia:
         """Factor K with `primal_shift` added to H's diagonal, and return its inertia.
@@ -117,62 +117,58 @@ class KKTSystem:
         `dual_shift` is taken off the dual diagonal after equilibration, so that it is relative
         to each row's size. An eigenvalue within the static shift of zero gets its block's sign.
         """
-        if self._assembly is None:
+        if (assembly := self._assembly) is None:
             raise RuntimeError("call update before factor")
-        n = self.n
-        diagonal = self._diagonal
-        if primal_shift or dual_shift:
-            diagonal = np.concatenate([diagonal[:n] + primal_shift, diagonal[n:]])
-        self._scales = self._assembly.scales(diagonal)
-        if dual_shift:
-            diagonal[n:] -= dual_shift / self._scales[n:] ** 2
-        self._assembly.scale(self._scales, diagonal)
-        backend = self._backend or self._analyse()
-        inertia = self._factor_with(backend)
+        shifts = float(primal_shift), float(dual_shift)
+        backend = self._backend or self._analyse(assembly, shifts)
+        inertia = self._factor_with(backend, assembly, shifts)
         # With a negative dual diagonal, exact arithmetic gives at least m negative eigenvalues.
         while (
             (inertia.zero or inertia.negative < self.m)
-            and not self._is_stable()
+            and not self._is_stable
             and self._static.enlarge()
         ):
-            inertia = self._factor_with(backend)
+            inertia = self._factor_with(backend, assembly, shifts)
 
-        self._term: LowRank | None = None
-        self._woodbury: Woodbury | None = None
-        self._pivoted: PivotedFactors | None = None
-        self._is_pivotable = self._assembly.upper.nnz <= _MOST_PIVOTED_ENTRIES
+        self._times: Operator = assembly.multiply
+        self._inverse: Operator = backend.solve
+        self._is_pivotable = self._low_rank is None
         if self._low_rank is not None and not inertia.zero:
-            padded = np.zeros((self._low_rank.signs.size, n + self.m))
-            padded[:, :n] = self._low_rank.vectors * self._scales[:n]
-            self._term = LowRank(padded, self._low_rank.signs)
-            self._woodbury = Woodbury(self._term, backend.solve)
-            inertia = self._woodbury.inertia(inertia)
+            inertia = self._add_low_rank(self._low_rank, assembly, inertia)
         self._factored = not inertia.zero
         return inertia
 
-    def _factor_with(self, backend: Backend) -> Inertia:
-        assert self._assembly is not None
-        self._shifts = self._static.pair(self._is_stable())
-        self._assembly.shift(*self._shifts)
+    def _factor_with(
+        self, backend: Backend, assembly: Assembly, shifts: tuple[float, float]
+    ) -> Inertia:
+        self._is_stable: bool = getattr(backend, "pivots", False)
+        self._shifts = self._static.pair(self._is_stable)
+        assembly.scale(shifts, self._shifts)
         began, statistics = perf_counter(), self.statistics
-        inertia = Inertia(*backend.factor(self._assembly.upper))
+        inertia = backend.factor(assembly.upper)
         statistics.factorizations += 1
         statistics.factorization_seconds += perf_counter() - began
-        statistics.backend = getattr(backend, "name", type(backend).__name__)
+        statistics.backend = getattr(backend, "name", None) or type(backend).__name__
         statistics.advice = getattr(backend, "advice", "")
         self._rebalanced = False
-        return inertia
+        return inertia if type(inertia) is Inertia else Inertia(*inertia)
 
-    def _is_stable(self) -> bool:
-        return getattr(self._backend, "pivots", False)
-
-    def _analyse(self) -> Backend:
-        assert self._assembly is not None
+    def _analyse(self, assembly: Assembly, shifts: tuple[float, float]) -> Backend:
         began = perf_counter()
-        self._assembly.shift(*self._static.pair(False))
-        self._backend = self._factory(self._assembly.upper, self.n)
+        assembly.scale(shifts, self._static.pair(False))
+        self._backend = self._factory(assembly.upper, self.n)
         self.statistics.analysis_seconds += perf_counter() - began
         return self._backend
+
+    def _add_low_rank(self, low_rank: LowRank, assembly: Assembly, inertia: Inertia) -> Inertia:
+        assert self._backend is not None
+        padded = np.zeros((low_rank.signs.size, self.n + self.m))
+        padded[:, : self.n] = low_rank.vectors * assembly.scales[: self.n]
+        term = LowRank(padded, low_rank.signs)
+        woodbury = Woodbury(term, self._backend.solve)
+        self._times = lambda vector: assembly.multiply(vector) + term.times(vector)
+        self._inverse = woodbury.solve
+        return woodbury.inertia(inertia)
 
     def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution:
         """Solve with the latest factors. Use the answer only if it is `accurate`.
@@ -181,30 +177,30 @@ class KKTSystem:
         """
         if not self._factored:
             raise RuntimeError("there are no factors: call factor, and check its zero count")
-        began = perf_counter()
-        right_side = np.concatenate([primal_side, dual_side]) * self._scales
-        target, n = _ROUGH if rough else self._tolerance, self.n
-        refined = refine(self._multiply, self._inverse(), right_side, target, n, self._is_square)
+        assert self._assembly is not None
+        began, scales, n = perf_counter(), self._assembly.scales, self.n
+        right_side = np.concatenate((primal_side, dual_side)) * scales
+        target = _ROUGH if rough else self._tolerance
+        refined = refine(self._times, self._inverse, right_side, target, n, self._is_square)
         if not refined.block_error <= max(target, _BLOCK_PASS_MARK) and self._may_pivot():
             refined = self._by_pivoting(right_side, target, refined)
-        solution = refined.solution * self._scales
+        solution, error, accurate, solves, _ = refined
         mostly_dual = False
-        if refined.solves > 2 or not refined.accurate:
-            primal_length, dual_length = length(refined.solution[:n]), length(refined.solution[n:])
+        if solves > 2 or not accurate:
+            primal_length, dual_length = length(solution[:n]), length(solution[n:])
             mostly_dual = dual_length > primal_length
-            if not self._is_stable():
+            if not self._is_stable:
                 self._rebalanced |= self._static.rebalance(primal_length, dual_length)
-        self.statistics.solves += refined.solves
+        solution *= scales
+        self.statistics.solves += solves
         self.statistics.solve_seconds += perf_counter() - began
-        return Solution(solution[:n], solution[n:], refined.error, refined.accurate, mostly_dual)
-
-    def _inverse(self) -> Callable[[Vector], Vector]:
-        assert self._backend is not None
-        return (self._pivoted or self._woodbury or self._backend).solve
+        return Solution(solution[:n], solution[n:], error, accurate, mostly_dual)
 
     def _may_pivot(self) -> bool:
         """Once for each matrix, and only while that has been cheap and has helped."""
-        return self._is_pivotable and self._pivot_credit > 0 and self._term is None and self.m > 0
+        assert self._assembly is not None
+        is_small = self._assembly.upper.nnz <= _MOST_PIVOTED_ENTRIES
+        return self._is_pivotable and is_small and self._pivot_credit > 0 and self.m > 0
 
     def _symmetric_work(self) -> float:
         """Multiplications in a factorisation: the backend's own count, or else a prediction."""
@@ -228,17 +224,12 @@ class KKTSystem:
             factors = PivotedFactors(self._assembly.upper, added, self.n)
         except RuntimeError:
             return symmetric
-        refined = refine(self._multiply, factors.solve, right_side, target, self.n, self._is_square)
+        refined = refine(self._times, factors.solve, right_side, target, self.n, self._is_square)
         if not (refined.accurate and refined.block_error < 0.1 * min(symmetric.block_error, 0.1)):
             return symmetric
-        self._pivoted = factors
+        self._inverse = factors.solve
         self._pivot_credit = _PIVOT_CREDIT if factors.fill <= _GREATEST_PIVOTED_FILL else 0
         return refined._replace(solves=refined.solves + symmetric.solves)
-
-    def _multiply(self, vector: Vector) -> Vector:
-        assert self._assembly is not None
-        product = self._assembly.multiply(vector)
-        return product if self._term is None else product + self._term.times(vector)
 
     @property
     def may_improve(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from math import sqrt
 from typing import Annotated, Any, NamedTuple, TypeAlias
@@ -18,6 +19,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 # They have 64 bits where 32 are too few, for which kernels are compiled apart.
 Unsigned: TypeAlias = Annotated[NDArray[np.unsignedinteger], lambda: np.empty(0, np.uint32)]
 Matrix: TypeAlias = Annotated[NDArray[np.float64], lambda: np.empty((2, 2))]
+Operator: TypeAlias = Callable[[Vector], Vector]
 
 # Below this many entries, calling scipy.sparse costs more than the product it computes.
 FEW_ENTRIES = 1500

@@ -2,11 +2,13 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 from scipy.sparse.linalg import SuperLU, splu
 
 from linsolve.backends.protocol import Backend, Inertia, column_of_entries
-from linsolve.sparse import Vector
+from linsolve.compiled import kernel
+from linsolve.sparse import Indices, Vector
 
 SMALL_ORDER = 100
 DENSE_SHARE = 0.15  # of the triangle's entries; the factor of such a matrix is all but full
@@ -35,20 +37,33 @@ class DenseBackend:
         self._workspace = 32 * order if order > 64 else order
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
-        self._storage.fill(0.0)
-        self._storage[self._positions] = upper.data
-        self._factors, self._swaps, zero_pivot = lapack.dsytrf(
-            self._factors, lower=1, lwork=self._workspace, overwrite_a=1
-        )
+        _scatter(upper.data, self._positions, self._storage)
+        # In the lower triangle, and in place. Positional arguments are the quicker.
+        _, self._swaps, zero_pivot = lapack.dsytrf(self._factors, 1, self._workspace, 1)
         if zero_pivot:
             return Inertia.breakdown(self._swaps.size)
-        # A 2-by-2 pivot is marked by two negative swaps, and has one eigenvalue of each sign.
-        single = self._factors.diagonal()[self._swaps > 0]
-        negative = int(np.count_nonzero(single < 0)) + (self._swaps.size - single.size) // 2
+        negative = _count_negative(self._storage, self._swaps)
         return Inertia(self._swaps.size - negative, negative)
 
     def solve(self, right_side: Vector) -> Vector:
-        return lapack.dsytrs(self._factors, self._swaps, right_side, lower=1)[0]
+        return lapack.dsytrs(self._factors, self._swaps, right_side, 1)[0]
+
+
+@kernel
+def _scatter(values: Vector, positions: Indices, storage: Vector) -> None:
+    for position in range(storage.size):
+        storage[position] = 0.0
+    for entry in range(values.size):
+        storage[positions[entry]] = values[entry]
+
+
+@kernel
+def _count_negative(factors: Vector, swaps: NDArray[np.int32]) -> int:
+    """A 2-by-2 pivot is marked by two negative swaps, and has one eigenvalue of each sign."""
+    halves = 0
+    for row in range(swaps.size):
+        halves += 1 if swaps[row] < 0 else 2 * (factors[row * swaps.size + row] < 0)
+    return halves >> 1
 
 
 class SuperLUBackend:

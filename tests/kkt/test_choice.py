@@ -13,7 +13,7 @@ import linsolve
 from linsolve import Inertia, InertiaCorrector, KKTSystem, kkt
 from linsolve.backends import automatic, pardiso
 from linsolve.backends.cholmod import cholmod_backend
-from linsolve.backends.fill import Work, predicted_work
+from linsolve.backends.fill import predicted_work
 from linsolve.backends.qdldl import QdldlBackend
 
 
@@ -23,10 +23,6 @@ def factored(upper, backend="auto", times=1):
     for _ in range(times):
         assert system.factor() == system.wanted_inertia
     return system
-
-
-def only_installed(monkeypatch, *packages):
-    monkeypatch.setattr(automatic, "is_installed", lambda package: package in packages)
 
 
 @pytest.fixture
@@ -49,56 +45,28 @@ class Eigenvalues:
 
 
 def test_the_choice_follows_the_size():
-    chosen = [factored(mesh(side, 1), times=2).statistics.backend for side in (20, 2000, 20_000)]
-    assert chosen == ["scipy", "qdldl", "multifrontal"]
+    chosen = [factored(mesh(side, 1)).statistics for side in (20, 2000)]
+    assert [(each.backend, each.advice) for each in chosen] == [("scipy", ""), ("multifrontal", "")]
 
 
-def test_few_entries_with_heavy_fill_move_on_after_one_factorization():
-    upper = mesh(16, 3)
-    assert upper.nnz < automatic.MANY_ENTRIES
-    system = factored(upper)
-    assert system.statistics.backend == "qdldl"
-    assert InertiaCorrector(system).solve(np.ones(16**3), np.zeros(0)).error < 1e-9
-    assert system.statistics.backend == "multifrontal"
-
-
-def test_without_numba_heavy_fill_goes_to_pardiso_at_once(without_numba):
-    pytest.importorskip("pypardiso")
-    statistics = factored(mesh(20, 3)).statistics
-    assert (statistics.backend, statistics.factorizations, statistics.advice) == ("pardiso", 1, "")
-    assert factored(mesh(20_000, 1)).statistics.backend == "qdldl"
-
-
-def test_fill_that_was_not_predicted_moves_on_after_one_factorization(monkeypatch, without_numba):
-    pytest.importorskip("pypardiso")
-    monkeypatch.setattr(automatic, "predicted_work", lambda upper: Work(1.0, np.inf))
-    assert factored(mesh(18, 3), times=2).statistics.backend == "pardiso"
-
-
-def test_heavy_fill_with_nothing_to_move_to_names_numba(monkeypatch, without_numba):
-    only_installed(monkeypatch)
-    statistics = factored(mesh(18, 3), times=2).statistics
+def test_without_numba_the_advice_names_it(without_numba):
+    statistics = factored(mesh(2000, 1)).statistics
     assert statistics.backend == "qdldl"
     assert "pip install --upgrade numba" in statistics.advice
-    assert not factored(mesh(5000, 1), times=2).statistics.advice
 
 
 @pytest.mark.parametrize("fault", [ImportError, OSError])
-def test_a_pypardiso_without_mkl_is_passed_over(monkeypatch, tmp_path, without_numba, fault):
+def test_a_pypardiso_without_mkl_is_named(monkeypatch, tmp_path, fault):
     (tmp_path / "pypardiso.py").write_text(f"raise {fault.__name__}('mkl_rt not found')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "pypardiso", raising=False)
     monkeypatch.setattr(pardiso, "_routine", pardiso._routine.__wrapped__)
-    only_installed(monkeypatch, "pypardiso")
-    assert factored(mesh(18, 3), times=2).statistics.backend == "qdldl"
     with pytest.raises(ImportError, match="mkl_rt not found"):
         factored(mesh(5, 1), pardiso.PardisoBackend)
 
 
 def test_a_scikit_sparse_with_another_interface_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sksparse.cholmod", ModuleType("sksparse.cholmod"))
-    only_installed(monkeypatch, "sksparse")
-    assert factored(mesh(2000, 1)).statistics.backend == "qdldl"
     with pytest.raises(ImportError, match=r"needs scikit-sparse 0\.4"):
         factored(mesh(5, 1), cholmod_backend)
 
@@ -117,11 +85,11 @@ def test_auto_moves_to_a_sturdier_backend_when_refinement_keeps_failing(
 ):
     upper = mesh(order, 1)
     system = factored(upper)
-    assert system.statistics.backend == "qdldl"
+    assert not system._backend.pivots
     noise = np.random.default_rng(0)
-    monkeypatch.setattr(QdldlBackend, "solve", lambda self, side: noise.normal(size=side.size))
+    monkeypatch.setattr(system._backend, "solve", lambda side: noise.normal(size=side.size))
     assert InertiaCorrector(system).solve(np.ones(order), np.zeros(0)).error < 1e-9
-    assert system.statistics.backend == sturdier
+    assert (system.statistics.backend, system._backend.pivots) == (sturdier, True)
 
 
 def test_pardiso_renews_its_matching_a_few_times():
@@ -170,7 +138,7 @@ def test_an_lu_is_not_tried_under_heavy_fill(monkeypatch, backend, side, dimensi
     system.update(upper, sp.eye_array(1, order))
     assert system.factor() == system.wanted_inertia
     noise = np.random.default_rng(0)
-    monkeypatch.setattr(system._backend, "solve", lambda side: noise.normal(size=side.size))
+    monkeypatch.setattr(system, "_inverse", lambda side: noise.normal(size=side.size))
     monkeypatch.setattr(kkt, "PivotedFactors", lambda *given: calls.append(given) or lu(*given))
     assert system.solve(np.ones(order), np.ones(1)).accurate == bool(tries)
     assert len(calls) == tries

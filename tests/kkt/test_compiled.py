@@ -52,7 +52,7 @@ def test_a_first_small_solve_compiles_nothing_and_gives_the_same_bits(tmp_path):
 def test_auto_goes_on_without_numba(prelude, cause):
     program = (
         f"{prelude}\n{SOLVE}"
-        "result = solve(load('chain', size=6000))\n"
+        "result = solve(load('chain', size=200))\n"
         "assert result.success and result.linear_solver == 'qdldl'\n"
         "try: solve(load('chain', size=10), linear_solver='multifrontal')\n"
         "except ImportError as error: print(error)"

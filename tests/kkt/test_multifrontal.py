@@ -239,13 +239,14 @@ def test_the_assembled_matrix_is_the_dense_one_with_no_entry_of_a_row_above_one(
     diagonal, vector = random.random(n + m) * (random.random(n + m) < 0.5), random.random(n + m)
     assembly = Assembly(hessian.pattern, jacobian.pattern)
     assembly.fill(hessian, jacobian)
-    scales = assembly.scales(diagonal)
-    assembly.scale(scales, diagonal)
-    assembly.shift(1e-3, 1e-2)
+    assembly.primal_diagonal[:], assembly.dual_diagonal[:] = diagonal[:n], diagonal[n:]
+    assembly.scale((0.5, 1e-4), (1e-3, 1e-2))
+    scales, diagonal = assembly.scales, np.r_[diagonal[:n] + 0.5, -diagonal[n:]]
     half, rows = hessian.to_scipy().toarray(), jacobian.to_scipy().toarray()
     whole = np.block([[half + half.T - np.diag(half.diagonal()), rows.T], [rows, np.zeros((m, m))]])
     scaled = (whole + np.diag(diagonal)) * np.outer(scales, scales)
     assert abs(scaled[n:]).max(initial=0) <= 1 + 1e-12
+    scaled[n:, n:] -= 1e-4 * np.eye(m)
     shifts = np.diag(np.repeat([1e-3, -1e-2], [n, m]))
     assert_allclose(assembly.upper.toarray(), np.triu(scaled + shifts), atol=1e-13)
     assert_allclose(assembly.multiply(vector), scaled @ vector, atol=1e-13)

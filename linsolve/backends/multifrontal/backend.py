@@ -7,8 +7,6 @@ from linsolve.backends.multifrontal.ordering import quickest_tree
 from linsolve.backends.multifrontal.pivoted import ThresholdFactors
 from linsolve.backends.multifrontal.static import StaticFactors
 from linsolve.backends.multifrontal.structure import structure_of
-from linsolve.backends.protocol import Inertia
-from linsolve.sparse import Vector
 
 
 class MultifrontalBackend:
@@ -18,20 +16,18 @@ class MultifrontalBackend:
         graph = graph_of(upper)
         self._upper, self._tree, self.pivots = upper, quickest_tree(graph), pivots
         self.work = 2 * self._tree.work  # as QDLDL counts it
-        self._factors = (
+        self._use(
             ThresholdFactors(upper, self._tree)
             if pivots
             else StaticFactors(structure_of(upper, graph, self._tree))
         )
 
-    def factor(self, upper: sp.csc_matrix) -> Inertia:
-        return self._factors.factor(upper)
-
-    def solve(self, right_side: Vector) -> Vector:
-        return self._factors.solve(right_side)
+    def _use(self, factors: StaticFactors | ThresholdFactors) -> None:
+        self._factors, self.factor, self.solve = factors, factors.factor, factors.solve
 
     def sturdier(self) -> bool:
         if self.pivots:
             return False
-        self._factors, self.pivots = ThresholdFactors(self._upper, self._tree), True
+        self._use(ThresholdFactors(self._upper, self._tree))
+        self.pivots = True
         return True

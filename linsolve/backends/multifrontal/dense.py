@@ -4,8 +4,9 @@ The matrix is the lower triangle of a square of side `height`, stored by columns
 """
 
 from linsolve.backends.multifrontal.blas import subtract_product
-from linsolve.compiled import inner_kernel, kernel
+from linsolve.compiled import kernel
 from linsolve.sparse import Vector
+from linsolve.vectors import subtract_multiple
 
 PANEL = 96  # columns that are eliminated between updates of the rest
 STRIP = 96  # columns of the rest in one product, which also writes above their diagonal
@@ -42,9 +43,3 @@ def update_strip(
     target, left = matrix[strip * height + strip :], matrix[first * height + strip :]
     rows = height - strip
     subtract_product(target, left, unscaled[strip:], rows, min(STRIP, rows), last - first, height)
-
-
-@inner_kernel
-def subtract_multiple(target: Vector, source: Vector, weight: float) -> None:
-    for row in range(target.size):
-        target[row] -= weight * source[row]

@@ -66,6 +66,17 @@ def factor_thin_columns(
 
 
 @kernel
+def invert_pivots(pivots: Vector) -> tuple[int, int]:
+    """Returns how many are positive and negative. Neither count has those that are not finite."""
+    positive = negative = 0
+    for row in range(pivots.size):
+        inverse = pivots[row] = 1.0 / pivots[row]
+        positive += (inverse > 0) & (inverse < np.inf)
+        negative += (inverse < 0) & (inverse > -np.inf)
+    return positive, negative
+
+
+@kernel
 def factor_fronts(
     chosen: Nodes,
     fronts: Fronts,

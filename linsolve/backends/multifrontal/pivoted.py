@@ -10,13 +10,13 @@ from linsolve.backends.multifrontal.graph import NONE, Nodes, graph_of
 from linsolve.backends.multifrontal.numeric import FrontStorage, Updates, assemble, store
 from linsolve.backends.multifrontal.schedule import schedule_of
 from linsolve.backends.multifrontal.structure import Fronts, shape_of, structure_of
-from linsolve.backends.multifrontal.substitution import backward, forward
+from linsolve.backends.multifrontal.substitution import backward_front, forward_front, solve_by
 from linsolve.backends.multifrontal.threads import serial_blas
 from linsolve.backends.multifrontal.threshold import Front, Pairs, eliminate_stably
 from linsolve.backends.multifrontal.tree import Tree
 from linsolve.backends.protocol import Inertia
 from linsolve.compiled import inner_kernel, kernel
-from linsolve.sparse import Vector
+from linsolve.sparse import Unsigned, Vector
 
 _THRESHOLD = 0.01  # the usual one; with 1e-4, PDE models lose most of their digits
 _LEAST_THRESHOLD = 1e-16
@@ -84,10 +84,35 @@ class ThresholdFactors:
         return Inertia.of_pivots(np.where(determinants < 0, opposite, self._pivots))
 
     def solve(self, right_side: Vector) -> Vector:
-        factor = self._plan.order, self._fronts, 0, self._values
-        middle = forward(*factor, right_side)
-        middle = self._own_weights * middle - self._partner_weights * middle[self._pairs.partners]
-        return backward(*factor, middle)
+        inverse = self._own_weights, self._partner_weights, self._pairs.partners
+        return solve_by(
+            _solve, (self._plan.order, self._fronts, self._values, *inverse), right_side
+        )
+
+
+@kernel
+def _solve(
+    order: Unsigned,
+    fronts: Fronts,
+    values: Vector,
+    own_weights: Vector,
+    partner_weights: Vector,
+    partners: Unsigned,
+    right_side: Vector,
+    middle: Vector,
+    solution: Vector,
+) -> None:
+    for row in range(order.size):
+        solution[row] = right_side[order[row]]
+    for front in range(fronts.columns.size - 1):
+        forward_front(fronts, front, values, solution, middle)
+    for row in range(order.size):
+        middle[row] = own_weights[row] * solution[row]
+        middle[row] -= partner_weights[row] * solution[partners[row]]
+    for front in range(fronts.columns.size - 2, -1, -1):
+        backward_front(fronts, front, values, middle, solution)
+    for row in range(order.size):
+        solution[order[row]] = middle[row]
 
 
 @kernel

@@ -14,11 +14,12 @@ from linsolve.backends.multifrontal.numeric import (
     assemble,
     factor_fronts,
     factor_thin_columns,
+    invert_pivots,
     store,
 )
 from linsolve.backends.multifrontal.schedule import schedule_of
 from linsolve.backends.multifrontal.structure import Structure
-from linsolve.backends.multifrontal.substitution import backward, forward
+from linsolve.backends.multifrontal.substitution import solve_by, solve_static
 from linsolve.backends.multifrontal.threads import allowed_threads, serial_blas, share_out
 from linsolve.backends.protocol import Inertia
 from linsolve.sparse import Vector
@@ -31,21 +32,24 @@ class StaticFactors:
         self._pivots = np.empty(order)
         self._tasks, self._updates, self.threads = schedule_of(structure, allowed_threads())
         self._workspaces = [FrontStorage.of(order, task.height) for task in self._tasks]
+        fronts, thin, outputs = structure.fronts, structure.thin, (self._values, self._pivots)
+        self._thin = structure.slots, fronts.value_starts[: thin + 1], structure.targets, *outputs
+        self._factors = structure.order, fronts, thin, *outputs
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
-        structure = self._structure
-        starts = structure.fronts.value_starts[: structure.thin + 1]
-        factor_thin_columns(
-            upper.data, structure.slots, starts, structure.targets, self._values, self._pivots
-        )
+        factor_thin_columns(upper.data, *self._thin)
         if self._tasks:
             with serial_blas:
                 if self.threads > 1:
                     self._factor_on_threads()
                 else:
                     self._factor_alone(self._tasks[0].fronts, self._workspaces[0])
-        inertia = Inertia.of_pivots(self._pivots)
-        return Inertia.breakdown(upper.shape[0]) if inertia.zero else inertia
+        (positive, negative), order = invert_pivots(self._pivots), self._pivots.size
+        return (
+            Inertia(positive, negative)
+            if positive + negative == order
+            else Inertia.breakdown(order)
+        )
 
     def _factor_alone(self, chosen: Nodes, work: FrontStorage) -> None:
         fronts = self._structure.fronts
@@ -84,7 +88,4 @@ class StaticFactors:
         store(front, fronts, self._updates, work.matrix, self._values, self._pivots)
 
     def solve(self, right_side: Vector) -> Vector:
-        order, fronts, _, thin, *_ = self._structure
-        middle = forward(order, fronts, thin, self._values, right_side)
-        middle /= self._pivots
-        return backward(order, fronts, thin, self._values, middle)
+        return solve_by(solve_static, self._factors, right_side)

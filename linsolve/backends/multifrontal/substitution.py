@@ -1,5 +1,8 @@
 """Solving with L and with its transpose."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from linsolve.backends.multifrontal.structure import Fronts
@@ -7,49 +10,38 @@ from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
 
 
-def forward(
-    order: Unsigned, fronts: Fronts, thin: int, values: Vector, right_side: Vector
+def solve_by(
+    substitute: Callable[..., None], factors: tuple[Any, ...], right_side: Vector
 ) -> Vector:
-    """Solve with L. The answer is numbered as the factor's rows are."""
-    if right_side.shape != order.shape:
-        raise ValueError(f"the right side has shape {right_side.shape}, not {order.shape}")
-    middle, local = np.empty(order.size), np.empty(order.size)
-    _forward_all(
-        order, fronts, thin, values, np.ascontiguousarray(right_side, float), middle, local
-    )
-    return middle
-
-
-def backward(order: Unsigned, fronts: Fronts, thin: int, values: Vector, middle: Vector) -> Vector:
-    """Solve with L', overwriting `middle`. The answer is numbered as the matrix's rows are."""
-    solution = np.empty(order.size)
-    _backward_all(order, fronts, thin, values, middle, solution)
+    """Call a kernel that takes some factors, whose first item is their order, and both sides."""
+    if right_side.shape != factors[0].shape:
+        raise ValueError(f"the right side has shape {right_side.shape}, not {factors[0].shape}")
+    middle, solution = np.empty(right_side.size), np.empty(right_side.size)
+    substitute(*factors, np.ascontiguousarray(right_side, float), middle, solution)
     return solution
 
 
 @kernel
-def _forward_all(
+def solve_static(
     order: Unsigned,
     fronts: Fronts,
     thin: int,
     values: Vector,
+    inverse_pivots: Vector,
     right_side: Vector,
     middle: Vector,
-    local: Vector,
+    solution: Vector,
 ) -> None:
+    """`middle` is numbered as the factor's rows are. `solution` is scratch until the end."""
     for row in range(order.size):
         middle[row] = right_side[order[row]]
     _forward_thin(fronts.row_starts[: thin + 1], fronts.rows, values, middle)
     for front in range(thin, fronts.columns.size - 1):
-        _forward_front(fronts, front, values, middle, local)
-
-
-@kernel
-def _backward_all(
-    order: Unsigned, fronts: Fronts, thin: int, values: Vector, middle: Vector, solution: Vector
-) -> None:
+        forward_front(fronts, front, values, middle, solution)
+    for row in range(order.size):
+        middle[row] *= inverse_pivots[row]
     for front in range(fronts.columns.size - 2, thin - 1, -1):
-        _backward_front(fronts, front, values, middle, solution)  # which is free until the end
+        backward_front(fronts, front, values, middle, solution)
     _backward_thin(fronts.row_starts[: thin + 1], fronts.rows, values, middle)
     for row in range(order.size):
         solution[order[row]] = middle[row]
@@ -78,7 +70,7 @@ def _backward_thin(starts: Unsigned, rows: Unsigned, values: Vector, vector: Vec
 
 
 @inner_kernel
-def _forward_front(
+def forward_front(
     fronts: Fronts, front: int, values: Vector, vector: Vector, local: Vector
 ) -> None:
     rows = fronts.rows[fronts.row_starts[front] : fronts.row_starts[front + 1]]
@@ -95,7 +87,7 @@ def _forward_front(
 
 
 @inner_kernel
-def _backward_front(
+def backward_front(
     fronts: Fronts, front: int, values: Vector, vector: Vector, local: Vector
 ) -> None:
     rows = fronts.rows[fronts.row_starts[front] : fronts.row_starts[front + 1]]

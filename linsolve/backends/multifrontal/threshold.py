@@ -9,11 +9,11 @@ from typing import NamedTuple
 from linsolve.backends.multifrontal.dense import (
     PANEL,
     STRIP,
-    subtract_multiple,
     update_strip,
 )
 from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
+from linsolve.vectors import subtract_multiple
 
 _WINDOW = 32  # further candidates that are kept up to date in each round
 _NO_PIVOT = -1
