@@ -1,8 +1,8 @@
 """Runs other libraries' tests and examples unchanged, with Ipopt and with ipfilter in its place.
 
-    python -m cutest_bench.libraries [--show] [--exact-bounds] TARGET ...
+    python -m cutest_bench.libraries [--show] [--exact-bounds] [-k WORDS] TARGET ...
 
-A target is a script that uses CasADi, or an installed package of tests such as
+A target is a script that uses CasADi or yapss, or an installed package of tests such as
 aerosandbox.optimization. docs/replacing-ipopt.md says what is compared.
 """
 
@@ -18,6 +18,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from importlib.util import find_spec
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -27,6 +28,7 @@ import numpy as np
 __all__: list[str] = []
 
 _EXACT = "ipopt with exact bounds"
+_CHOSEN = "not UNO"  # CVXPY runs each test with another solver too
 _SAME_OBJECTIVE = 1e-4  # relative, above 1e-3
 
 
@@ -65,6 +67,12 @@ class Record:
         self._watch(casadi.Opti, "solve", note_opti)
         self._watch(casadi.Opti, "solve_limited", note_opti)
 
+    def watch_yapss(self) -> None:
+        def note(found: Any, problem: Any) -> None:
+            self.solves.append((found.nlp_info.ipopt_status in (0, 1), float(found.objective)))
+
+        self._watch(importlib.import_module("yapss").Problem, "solve", note)
+
     def _watch(
         self, owner: Any, name: str, note: Callable[..., Any], applies: Any = lambda *_: True
     ) -> None:
@@ -85,7 +93,7 @@ class Record:
         setattr(owner, name, timed)
 
 
-def run_here(target: str, solver: str, report: str) -> None:
+def run_here(target: str, solver: str, report: str, chosen: str) -> None:
     """One run, in a process of its own."""
     record = Record()
     replaces = solver == "ipfilter"
@@ -95,16 +103,20 @@ def run_here(target: str, solver: str, report: str) -> None:
                 if not replaces:
                     _adjust_ipopt(solver == _EXACT)
                 record.watch_casadi()
+                if find_spec("yapss"):
+                    record.watch_yapss()
                 _run_script(Path(target))
                 record.passed.append(target)
             else:
-                arguments = ["-q", "-p", "no:cacheprovider", "-k", "not UNO", "--pyargs", target]
+                arguments = ["-q", "-p", "no:cacheprovider", "-k", chosen, "--pyargs", target]
                 importlib.import_module("pytest").main(arguments, [record])
         finally:
             Path(report).write_text(json.dumps(vars(record)), encoding="utf-8")
 
 
-def run(target: str, solver: str, shows_output: bool = False) -> dict[str, Any]:
+def run(
+    target: str, solver: str, shows_output: bool = False, chosen: str = _CHOSEN
+) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
         # By path, so that Ipopt's run does not import this package and with it ipfilter.
@@ -112,7 +124,7 @@ def run(target: str, solver: str, shows_output: bool = False) -> dict[str, Any]:
         paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
         began = perf_counter()
         subprocess.run(
-            [sys.executable, "-c", call, target, solver, report],
+            [sys.executable, "-c", call, target, solver, report, chosen],
             cwd=folder,
             env=os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": paths},
             input=b"\n" * 10,  # some examples wait for a key
@@ -144,12 +156,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument(
         "--exact-bounds", action="store_true", help="keep nlpsol's Ipopt from relaxing bounds"
     )
+    parser.add_argument("-k", default=_CHOSEN, metavar="WORDS", help="which tests, as for pytest")
     options = parser.parse_args(arguments)
     print(f"{'ipfilter / Ipopt':40}{'passed':>12}{'solved':>12}{'whole, s':>16}{'solver, s':>16}")
     has_misses, peer = False, _EXACT if options.exact_bounds else "ipopt"
     for name in options.targets:
         target = os.path.abspath(name) if name.endswith(".py") else name
-        both = [run(target, solver, options.show) for solver in ("ipfilter", peer)]
+        both = [run(target, solver, options.show, options.k) for solver in ("ipfilter", peer)]
         passed = " / ".join(str(len(each["passed"])) for each in both)
         solved = " / ".join(str(sum(solve[0] for solve in each["solves"])) for each in both)
         whole, inside = (

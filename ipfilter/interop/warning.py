@@ -4,7 +4,7 @@ import sys
 import warnings
 from types import FrameType
 
-_PASSED_OVER = ("ipfilter", "casadi", "pyomo", "importlib")
+_PASSED_OVER = ("ipfilter", "casadi", "pyomo", "importlib", "subprocess", "ctypes", "contextlib")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

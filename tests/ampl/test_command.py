@@ -41,7 +41,10 @@ def test_a_person_gets_the_log_and_no_file(tmp_path, capsys):
     Path("hs71.nl.gz").write_bytes(gzip.compress(hs71().binary()))
     assert main(["hs71.nl.gz"]) == 0
     out = capsys.readouterr().out
-    assert "iter" in out and "OPTIMAL" in out and f"{HS71_OBJECTIVE:.4f}" in out
+    assert "iter" in out and "OPTIMAL" in out
+    assert float(out.split("Objective...............:")[1].split()[1]) == pytest.approx(
+        HS71_OBJECTIVE
+    )
     assert os.listdir() == ["hs71.nl.gz"]
     assert main(["hs71", "max_iter=1", "print_level=0", "-s"]) == 1
     assert capsys.readouterr().out.startswith(f"ipfilter {ipfilter.__version__}: ITERATION_LIMIT")
@@ -80,20 +83,20 @@ def test_ampls_own_options_are_handed_back(tmp_path):
     assert "\nOptions\n5\n1\n3\n0\n1\n1\n2\n2\n1e-5\n" in Path("model.sol").read_text()
 
 
-def test_each_source_of_options_overrides_the_one_before(tmp_path, monkeypatch):
+def test_each_source_of_options_overrides_the_one_before_and_the_file_all(tmp_path, monkeypatch):
     hs71().write(tmp_path)
 
     def iterations(*words):
-        return int(solution(*words)[0].splitlines()[-1].split()[0])
+        return int(solution(*words)[0].split()[-4])
 
-    Path("ipopt.opt").write_text("# limits\r\nmax_iter 1 # few\r\ntol 1d-9\r\n", "utf-8-sig")
-    assert iterations() == 1
     monkeypatch.setenv("ipopt_options", "max_iter = 2 output_file='my log.txt'")
     assert iterations() == 2
     assert "ITERATION_LIMIT" in Path("my log.txt").read_text()
     monkeypatch.setenv("ipfilter_options", "verbose=no max_iter 3")
     assert iterations() == 3
-    assert iterations("max_iter=0") == 0
+    assert iterations("max_iter=5", "MAX_ITER=0") == 0
+    Path("ipopt.opt").write_text("# limits\r\nmax_iter 1 # few\r\ntol 1d-9\r\n", "utf-8-sig")
+    assert iterations("max_iter=0") == 1
     Path("other.opt").write_text("\nmax_itr 5\n")
     assert main(["model", "option_file_name=other.opt"]) == 2
 

@@ -79,7 +79,7 @@ def test_bad_input():
             nlpsol("s", *arguments)
     with pytest.raises(ValueError, match="lbx has 3 entries, expected 2"):
         nlpsol("s", "ipopt", nlp)(lbx=[1, 2, 3])
-    with pytest.warns(UserWarning, match="no meaning") as caught:
+    with pytest.warns(UserWarning, match="not supported") as caught:
         nlpsol("s", "ipopt", nlp, {"sens_linsol": "ldl", "ipopt.linear_solver": "ma27"})
     assert [warning.filename for warning in caught] == [__file__] * 2
 

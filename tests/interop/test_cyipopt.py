@@ -345,9 +345,9 @@ assert not before & {"casadi", "jax", "pyomo", "matplotlib", "cyipopt"}
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("linear_solver", "mumps"), (b"linear_solver", b"MA57"), ("ma57_pivtol", 0.1), ("rho", 0.2)],
+    [("linear_solver", "wsmp"), (b"linear_solver", b"MA57"), ("ma57_pivtol", 0.1), ("rho", 0.2)],
 )
-def test_option_without_meaning_warns_once(name, value):
+def test_unsupported_option_warns_once(name, value):
     nlp = make(ours)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -374,7 +374,7 @@ def test_common_options_and_all_of_ours_are_taken_quietly():
         ("tol", -1.0, "tol"),
         ("print_level", "high", "number"),
         ("obj_scaling_factor", 0.0, "zero"),
-        ("warm_start_init_point", "maybe", "yes, no"),
+        ("warm_start_init_point", "maybe", "yes or no"),
     ],
 )
 def test_bad_option(real, name, value, message):

@@ -65,12 +65,12 @@ def test_constant_jacobians_name_the_linear_rows():
         assert np.array_equal(nlp._Problem__problem.linear_constraints, expected)
 
 
-def test_print_level_3_is_one_line(capsys):
+def test_print_level_3_has_the_end_and_no_iterations(capsys):
     nlp = nearest()
     nlp.add_option("print_level", 3)
     nlp.solve([1, 0])
-    (line,) = capsys.readouterr().out.splitlines()
-    assert line.startswith("OPTIMAL")
+    out = capsys.readouterr().out
+    assert "EXIT: Optimal Solution Found." in out and "inf_pr" not in out
 
 
 @pytest.mark.parametrize("form", ["differences", "dense", "sparse"])

@@ -93,7 +93,10 @@ def test_what_ipopt_does_in_its_own_way(tmp_path, monkeypatch):
         assert solver.solve(model).solver.iterations == 1
         Path("ipopt.opt").write_text("max_iter 2")
         assert solver.solve(model).solver.iterations == 2
-        solver.options["max_iter"], model.y.domain = 100, pyo.Integers
+        solver.options["max_iter"] = 100
+        assert solver.solve(model).solver.iterations == 2
+        Path("ipopt.opt").unlink()
+        model.y.domain = pyo.Integers
         with pytest.warns(UserWarning, match="Integrality"):
             pyo.assert_optimal_termination(solver.solve(model))
         model.x.fix(4)

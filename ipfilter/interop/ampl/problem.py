@@ -59,7 +59,7 @@ def functions(model: NlModel, has_hessian: bool, libraries: Sequence[str] = ()) 
     graph, roots = build_graph(n, model.formulas)
     imported = None
     if model.function_names:
-        libraries = [*libraries, *named_libraries()]
+        libraries = [*dict.fromkeys(filter(None, [*libraries, *named_libraries()]))]
         imported = ImportedFunctions(graph, model.function_names, model.strings, libraries)
     calls = None if imported is None else imported.calls
     evaluator = Evaluator(graph, n, roots[model.outputs], calls, has_hessian)
@@ -121,5 +121,6 @@ def _names(path: Path, suffix: str, count: int, most: int) -> list[str] | None:
             names = [name for line in text.split("\n") if (name := line.strip())]
             if count <= len(names) <= most:
                 return names[:count]
-            warn(f"{beside} is ignored: it has {len(names)} names, not {most}")
+            if names:  # Pyomo leaves an empty file where it writes no names
+                warn(f"{beside} is ignored: it has {len(names)} names, not {most}")
     return None

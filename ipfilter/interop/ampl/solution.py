@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ipfilter.interop.ampl.estimates import Suffixes
 from ipfilter.interop.ampl.model import NlModel
 from ipfilter.interop.ampl.solver import ampl_multipliers
 from ipfilter.result import Result, Status
+from linsolve.sparse import Indices, Vector
 
 # AMPL reads the hundreds: solved, infeasible, unbounded, limit, failure.
 RESULT_CODES = {
@@ -20,10 +22,12 @@ RESULT_CODES = {
     Status.STALLED: 500,
     Status.EVALUATION_ERROR: 550,
 }
-_REAL_ON_VARIABLES = 4  # a kind of suffix
+_REAL_SUFFIX = {"variables": 4, "constraints": 5}
 
 
-def write_solution(path: Path, model: NlModel, result: Result, message: str) -> None:
+def write_solution(
+    path: Path, model: NlModel, result: Result, message: str, more: Suffixes | None = None
+) -> None:
     header, multipliers = model.header, ampl_multipliers(result, model.maximize)
     lines: list[object] = [*filter(str.strip, message.splitlines()), ""]
     count = int(header.options[0]) if header.options else 0
@@ -34,9 +38,16 @@ def write_solution(path: Path, model: NlModel, result: Result, message: str) -> 
         lines += header.m, header.m, header.n, header.n, *tolerance
     lines += *multipliers["dual"].tolist(), *result.x.tolist()
     lines.append(f"objno {model.objective or 0} {RESULT_CODES[result.status]}")
-    for name in ("ipopt_zL_out", "ipopt_zU_out"):
-        indices = np.flatnonzero(multipliers[name])
-        if indices.size:
-            lines += f"suffix {_REAL_ON_VARIABLES} {indices.size} {len(name) + 1} 0 0", name
-            lines += map("{} {!r}".format, indices.tolist(), multipliers[name][indices].tolist())
+    # As from Ipopt: these two in this order, with an entry for each bound.
+    for name, side in ("ipopt_zU_out", model.bounds[1]), ("ipopt_zL_out", model.bounds[0]):
+        is_listed = np.isfinite(side) | (multipliers[name] != 0)
+        lines += _suffix("variables", name, multipliers[name], np.flatnonzero(is_listed))
+    for kind, named in (more or {}).items():
+        for name, values in named.items():
+            lines += _suffix(kind, name, values, np.arange(values.size))
     path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
+
+
+def _suffix(kind: str, name: str, values: Vector, indices: Indices) -> list[str]:
+    entries = map("{} {!r}".format, indices.tolist(), values[indices].tolist())
+    return [f"suffix {_REAL_SUFFIX[kind]} {indices.size} {len(name) + 1} 0 0", name, *entries]

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from ipfilter import inputs
+from ipfilter.interop.ampl.estimates import Suffixes, estimates
 from ipfilter.interop.ampl.model import NlModel
-from ipfilter.interop.ampl.problem import functions, scales
+from ipfilter.interop.ampl.problem import functions, refuse_discrete, scales
 from ipfilter.interop.ipopt.driver import IpoptDriver
+from ipfilter.interop.ipopt.log import ITERATIONS
 from ipfilter.problem import Problem
 from ipfilter.result import FORMAT_VERSION, Result, Status
 from linsolve.sparse import Vector
@@ -22,10 +24,19 @@ class AmplSolver:
 
     def __init__(self) -> None:
         self.driver = IpoptDriver()
+        self.driver.default_print_level = ITERATIONS
+        self.estimates: Suffixes = {}  # of the last solve, under `run_sens`
         self._problem: Problem | None = None
 
     def forget(self) -> None:
         self._problem = self.driver.solver = None
+
+    def check_continuous(self, model: NlModel, is_ipopt: bool, remedy: str) -> None:
+        """By default Ipopt relaxes integers with a warning, and ipfilter refuses them."""
+        options, count = self.driver.options, model.header.integers.size
+        refuse_discrete(model, options.theirs.get("relax_integers", is_ipopt), remedy)
+        if count and "relax_integers" not in options.theirs:
+            options.warn_ignored("integers", f"Integrality, of {count} variables,")
 
     def solve(
         self,
@@ -35,6 +46,7 @@ class AmplSolver:
         multipliers: tuple[Vector, Vector] | None = None,
     ) -> Result:
         """`multipliers`, ours, give a warm start. So do the model's own, if the options say so."""
+        self.estimates = {}
         if crossed := _crossed_bounds(model):
             return unsolved(model.x0, model.header.m, Status.INFEASIBLE, crossed)
         driver = self.driver
@@ -51,7 +63,10 @@ class AmplSolver:
         driver.user_scales = objective_scale or 1.0, others[0], others[1]
         if multipliers is None and driver.wants_warm_start:
             multipliers = _stated_multipliers(model)
-        return driver.solve(problem, multipliers)
+        result = driver.solve(problem, multipliers)
+        if driver.options.theirs.get("run_sens"):
+            self.estimates = estimates(driver, problem, model, result)
+        return result
 
 
 def unsolved(x: Vector, m: int, status: Status, message: str) -> Result:

@@ -46,8 +46,9 @@ class NumericSolver:
     """
 
     def __init__(self, name: str, oracle: Any, opts: Mapping[str, Any]) -> None:
-        self.name, self.driver = name, IpoptDriver()
+        self.name, self.driver = name, IpoptDriver(is_file_first=True)
         self.options = options = read_options(opts, self.driver.options)
+        self.driver.options.read_file()
         if "expand" not in options:
             oracle = expanded_if_quicker(oracle)
         elif options["expand"] and oracle.is_a("MXFunction") and not options.get("postpone_expand"):
@@ -116,7 +117,7 @@ class NumericSolver:
     def _with_hessian(self) -> tuple[CasadiProblem, IpoptDriver]:
         if self.model.problem.hessian is not None:
             return self.model, self.driver
-        driver = IpoptDriver()
+        driver = IpoptDriver(is_file_first=True)
         driver.options.take_values(self.driver.options)
         return CasadiProblem(self.model.oracle, True, self.options), driver
 
@@ -186,8 +187,7 @@ class NumericSolver:
             calls, _, seconds = self.clocks["callback_fun"]
             seconds += perf_counter() - began
             self.clocks["callback_fun"] = calls + 1, seconds, seconds
-        ours = self.driver.options.ours.get("callback")
-        return stops or (ours is not None and ours(iterate))
+        return stops or self.driver.call_back(iterate)
 
     def _call_back(self, number: int, outputs: Numbers) -> bool:
         if self.watcher is not None:

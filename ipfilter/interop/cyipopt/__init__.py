@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,9 @@ from ipfilter.interop.cyipopt.wrapper import (
     get_constraint_bounds,
     get_constraint_dimensions,
 )
+from ipfilter.interop.ipopt import IPOPT_VERSION
 from ipfilter.interop.ipopt.driver import IpoptDriver
+from ipfilter.interop.ipopt.endings import ENDINGS
 from ipfilter.progress import Iterate
 from linsolve.sparse import Indices, Vector
 
@@ -36,8 +37,9 @@ __all__ = [
     "set_logging_level",
 ]
 
-# The releases whose interfaces this follows, for code that checks them.
-__version__, IPOPT_VERSION = "1.7.0", (3, 14, 0)
+# The release whose interface this follows, for code that checks it.
+__version__ = "1.7.0"
+STATUS_MESSAGES = {ending.number: ending.exit_line.encode() for ending in ENDINGS}
 _CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian", "intermediate")
 _STRUCTURES = ("jacobianstructure", "hessianstructure")
 _MOST_DENSE_VARIABLES = 2**16
@@ -93,14 +95,7 @@ class Problem:
         self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
     ) -> None:
         """Scales that hold under `nlp_scaling_method="user-scaling"`. A negative one maximises."""
-        factor = float(inputs.as_vector(obj_scaling, "obj_scaling", 1)[0])
-        if not (factor and isfinite(factor)):
-            raise ValueError(f"obj_scaling must be finite and not zero, not {obj_scaling!r}")
-        self.__driver.user_scales = (
-            factor,
-            inputs.as_scales(x_scaling, "x_scaling", self.__n),
-            inputs.as_scales(g_scaling, "g_scaling", self.__m),
-        )
+        self.__driver.set_scales(obj_scaling, x_scaling, g_scaling, self.__n, self.__m)
 
     def solve(
         self, x: ArrayLike, lagrange: Any = (), zl: Any = (), zu: Any = ()
@@ -108,14 +103,14 @@ class Problem:
         """Solve from x, and under `warm_start_init_point="yes"` from the multipliers too."""
         driver, n = self.__driver, self.__n
         start = inputs.as_finite_vector(x, "x0", n)
-        y = _multipliers(lagrange, "lagrange", self.__m)
-        z = _multipliers(zu, "zu", n) - _multipliers(zl, "zl", n)
+        multipliers = driver.multipliers(lagrange, zl, zu, n, self.__m)
+        driver.options.refresh()  # the file may turn the Hessian off
         problem = self.__problem = self.__current_problem(start)
         self.__is_solving = True
         try:
             result = driver.solve(
                 problem,
-                (y, z) if driver.wants_warm_start else None,
+                multipliers if driver.wants_warm_start else None,
                 self.__callbacks["intermediate"] and self.__show,
             )
         finally:
@@ -193,10 +188,7 @@ class Problem:
         self.__iterate = iterate
         going_on = self.__callbacks["intermediate"](*arguments)
         self.__iterate = None
-        if going_on is not None and not going_on:
-            return True
-        callback = driver.options.ours.get("callback")
-        return callback is not None and callback(iterate)
+        return (going_on is not None and not going_on) or driver.call_back(iterate)
 
     def __shown(self, method: str) -> Iterate | None:
         if not self.__is_solving:
@@ -231,12 +223,6 @@ def _side(values: Any, name: str, size: int) -> Any:
     if side.ndim and side.size != size:
         raise ValueError(f"{name} has {side.size} entries, expected {size}")
     return side
-
-
-def _multipliers(values: Any, name: str, size: int) -> Vector:
-    if values is None or not np.size(values):
-        return np.zeros(size)
-    return inputs.as_vector(values, name, size)
 
 
 def _pair(structure: Any, name: str) -> tuple[Any, Any]:

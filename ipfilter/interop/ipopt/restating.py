@@ -1,6 +1,7 @@
-"""What Ipopt's options change in a problem itself: its sign, its derivatives, its linear rows."""
+"""What Ipopt's options change in a problem itself: its sign, derivatives and bounds."""
 
 from collections.abc import Mapping
+from operator import attrgetter, is_
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,14 @@ import numpy as np
 from ipfilter import inputs
 from ipfilter.derivatives.colouring import Colouring
 from ipfilter.interop.differences import Step, differenced
+from ipfilter.interop.ipopt.options import IPOPT_VIOLATION_TOL
 from ipfilter.problem import Problem
-from linsolve.sparse import Pattern
+from linsolve.sparse import Pattern, Vector
 
-_CHANGED = ("objective", "gradient", "jacobian", "hessian", "hessp", "linear_constraints")
+_BOUNDS = ("bounds", "constraint_bounds")
+_CHANGED = ("objective", "gradient", "jacobian", "hessian", "hessp", "linear_constraints", *_BOUNDS)
+_parts = attrgetter(*_CHANGED)
+_ON_BOUNDS = ("nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor")
 _BY_DIFFERENCES = "finite-difference-values"
 
 
@@ -22,9 +27,20 @@ class Restatement:
         self._problem = problem
         self._stated: dict[str, Any] = {}
         self._changes: dict[str, Any] = {}
+        self._applied: tuple[Any, ...] = (None, 0.0)  # the options, the sign, and what they made
+
+    @property
+    def stated_bounds(self) -> tuple[Vector, Vector]:
+        return self._stated["bounds"]
 
     def apply(self, theirs: Mapping[str, Any], sign: float) -> None:
-        problem = self._problem
+        problem, applied = self._problem, self._applied
+        if (
+            theirs is applied[0]
+            and sign == applied[1]
+            and all(map(is_, _parts(problem), applied[2]))
+        ):
+            return
         for name, value in self._changes.items():
             if getattr(problem, name) is value:  # or else the bridge has set another since
                 setattr(problem, name, self._stated[name])
@@ -33,13 +49,17 @@ class Restatement:
             self._difference_objective(theirs.get("findiff_perturbation"))
         if theirs.get("jacobian_approximation") == _BY_DIFFERENCES and problem.m:
             self._difference_constraints(theirs.get("findiff_perturbation"))
-        constant = [theirs.get(name) == "yes" for name in ("jac_c_constant", "jac_d_constant")]
+        constant = [theirs.get(name, False) for name in ("jac_c_constant", "jac_d_constant")]
         if any(constant):
             lower, upper = problem.constraint_bounds
             known = inputs.as_mask(problem.linear_constraints, "linear_constraints", problem.m)
             problem.linear_constraints = known | np.where(lower == upper, *constant)
         if sign < 0:
             self._negate_objective()
+        if any(name in theirs for name in _ON_BOUNDS):
+            for name in _BOUNDS:
+                setattr(problem, name, _as_ipopt_sees(getattr(problem, name), theirs))
+        self._applied = theirs, sign, _parts(problem)
         now = {name: getattr(problem, name) for name in _CHANGED}
         self._changes = {name: now[name] for name in now if now[name] is not self._stated[name]}
 
@@ -76,3 +96,20 @@ class Restatement:
             problem.hessian = lambda x, y, weight: hessian(x, y, -weight)
         if hessp is not None:
             problem.hessp = lambda x, y, weight, vector: hessp(x, y, -weight, vector)
+
+
+def _as_ipopt_sees(bounds: tuple[Vector, Vector], theirs: Mapping[str, Any]) -> tuple[Vector, ...]:
+    """Far bounds are absent, and unequal ones widened, as by (35) in Waechter and Biegler."""
+    lower, upper = bounds
+    factor = theirs.get("bound_relax_factor", 0.0)
+    most = theirs.get("constr_viol_tol", IPOPT_VIOLATION_TOL)
+    sides = []
+    for side, outwards, name in (
+        (lower, -1, "nlp_lower_bound_inf"),
+        (upper, 1, "nlp_upper_bound_inf"),
+    ):
+        widening = np.minimum(factor * abs(side).clip(1.0, inputs.NO_BOUND), most)
+        is_absent = outwards * side >= outwards * theirs.get(name, outwards * np.inf)
+        moved = side + outwards * np.where(is_absent, np.inf, widening)
+        sides.append(np.where(lower < upper, moved, side))
+    return tuple(sides)

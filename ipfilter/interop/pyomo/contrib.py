@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 
 from ipfilter.interop.pyomo.components import pyomo
-from ipfilter.interop.pyomo.engine import Engine
+from ipfilter.interop.pyomo.engine import Engine, with_time_limit
 from ipfilter.interop.pyomo.outcome import Outcome, Values, load_values
 from ipfilter.interop.pyomo.solver import VERSION, writer_config
 from ipfilter.result import Result, Status
@@ -62,15 +62,13 @@ class ContribSolver(SolverBase):
         return VERSION
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        return solve(self._engine, model, self.config(value=keywords, preserve_implicit=True))
+        return _solve(self._engine, model, self.config(value=keywords, preserve_implicit=True))
 
 
-def solve(engine: Engine, model: Any, config: Any) -> Any:
+def _solve(engine: Engine, model: Any, config: Any) -> Any:
     results, log, began = Results(), io.StringIO(), time.perf_counter()
     results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
-    options = config.solver_options.value()
-    if config.time_limit is not None:
-        options["max_wall_time"] = config.time_limit
+    options = with_time_limit(config.solver_options.value(), config.time_limit)
     outcome = engine.solve(model, options, config.writer_config, [log, *config.tee])
 
     result = outcome.result

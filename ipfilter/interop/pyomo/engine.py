@@ -2,14 +2,17 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from operator import is_
 from typing import Any
 
 import numpy as np
 
-from ipfilter.interop.ampl.options import DEFAULT_FILE, apply_options
-from ipfilter.interop.ampl.problem import refuse_discrete
+from ipfilter.interop.ampl.estimates import wanted_suffixes
+from ipfilter.interop.ampl.options import apply_options
 from ipfilter.interop.ampl.solver import AmplSolver, log_to, unsolved
+from ipfilter.interop.ipopt.option_text import typed
+from ipfilter.interop.ipopt.options import DEFAULT_FILE
 from ipfilter.interop.pyomo.components import suffixes_of
 from ipfilter.interop.pyomo.outcome import Outcome
 from ipfilter.interop.pyomo.writing import Unsolvable, WrittenModel
@@ -47,53 +50,58 @@ class Engine:
         warmstart: bool = False,
     ) -> Outcome:
         """As with Ipopt under Pyomo, nothing is printed but to `streams` and to files."""
-        settings = self._solver.driver.options
-        given = [pair for pair in options.items() if not _is_scaling_default_of_idaes(*pair)]
-        own = apply_options(settings, given, DEFAULT_FILE if self._is_ipopt else "")
-        paths = logfile, own.get("output_file")
-        shows_log = bool(streams or any(paths))
-        settings.theirs["print_level"] = settings.theirs.get("print_level", 5) if shows_log else 0
-        if writer_config.scale_model:  # which leaves the choice of automatic scaling as it is
-            settings.theirs["nlp_scaling_method"] = "user-scaling"
-        is_scaled = settings.theirs.get("nlp_scaling_method") == "user-scaling"
+        driver = self._solver.driver
+        chosen = [pair for pair in options.items() if not is_default_of_idaes(*pair)]
+        apply_options(driver.options, chosen, DEFAULT_FILE if self._is_ipopt else "")
+        driver.has_console = bool(streams or logfile)
+        driver.always_scales = writer_config.scale_model
+        theirs = driver.options.theirs
+        suffixes = ("scaling_factor",) * driver.uses_scales
+        if theirs.get("run_sens"):
+            suffixes += wanted_suffixes(theirs.get("n_sens_steps", 1))
         try:
             written = WrittenModel(
-                model, writer_config, checks_fixed=self._is_ipopt, is_scaled=is_scaled
+                model, writer_config, checks_fixed=self._is_ipopt, suffixes=suffixes
             )
         except Unsolvable as reason:
             status = Status.INFEASIBLE if reason.is_infeasible else Status.EVALUATION_ERROR
             self.result, self._solved = unsolved(np.zeros(0), 0, status, reason.message), []
-            return Outcome(model, None, self.result)
+            return Outcome(model, None, self.result, driver.ending(self.result), {})
 
         nl = written.nl
-        refuse_discrete(nl, own.get("relax_integers", self._is_ipopt), _HOW_TO_RELAX)
-        if self._is_ipopt and nl.header.integers.size and "relax_integers" not in own:
-            settings.warn_ignored(
-                "integers", f"Integrality, of {nl.header.integers.size} variables,"
-            )
+        self._solver.check_continuous(nl, self._is_ipopt, _HOW_TO_RELAX)
         parts, multipliers = written.variables + written.constraints, None
         is_same = len(parts) == len(self._solved) and all(map(is_, parts, self._solved))
         if warmstart and is_same and self.result is not None:
             multipliers = self.result.y, self.result.z_upper - self.result.z_lower
         elif self._solver.driver.wants_warm_start:
             multipliers = _suffix_multipliers(model, written)
-        with log_to(() if list(streams) == [sys.stdout] and not any(paths) else streams, paths):
+        with log_to(() if list(streams) == [sys.stdout] and not logfile else streams, [logfile]):
             result = self._solver.solve(nl, model.name or "", written.libraries, multipliers)
         self.result, self._solved = result, parts
-        return Outcome(model, written, result)
+        return Outcome(model, written, result, driver.ending(result), self._solver.estimates)
 
 
-def _is_scaling_default_of_idaes(name: str, value: Any) -> bool:
+def is_default_of_idaes(name: str, value: Any) -> bool:
     """IDAES gives each solver `gradient-based`, which is Ipopt's default and no user's choice.
 
     A user who writes the same word passes another object than the one that IDAES declares.
     """
     if name != "nlp_scaling_method" or not (config := getattr(sys.modules.get("idaes"), "cfg", {})):
         return False
-    entries = (
-        config[solver].options.get(name) for solver in ("ipopt", "ipopt_v2") if solver in config
-    )
+    entries = (config[key].options.get(name) for key in ("ipopt", "ipopt_v2") if key in config)
     return any(value is getattr(entry, "_default", None) for entry in entries)
+
+
+def with_time_limit(options: Mapping[str, Any], seconds: float | None) -> dict[str, Any]:
+    """The tighter of two limits holds. A bad one is left for the options to refuse."""
+    limited = dict(options)
+    if seconds is not None:
+        names = [name for name in options if name.lower().endswith("max_wall_time")]
+        for name in names or ["max_wall_time"]:
+            given = typed("max_wall_time", options.get(name, seconds))
+            limited[name] = min(float(given), seconds) if isinstance(given, Real) else given
+    return limited
 
 
 def _suffix_multipliers(model: Any, written: WrittenModel) -> tuple[Vector, Vector]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ipfilter.interop.ampl.estimates import Suffixes
 from ipfilter.interop.ampl.solver import ampl_multipliers
+from ipfilter.interop.ipopt.endings import Ending
 from ipfilter.interop.pyomo.components import pyomo, suffixes_of
 from ipfilter.interop.pyomo.writing import WrittenModel
 from ipfilter.result import Result
@@ -20,15 +22,25 @@ Values = Iterable[tuple[Any, float]]
 class Outcome:
     """`written` is None if the model could not be written. Then there is no point either."""
 
-    def __init__(self, model: Any, written: WrittenModel | None, result: Result) -> None:
-        self.model, self.written, self.result = model, written, result
+    def __init__(
+        self,
+        model: Any,
+        written: WrittenModel | None,
+        result: Result,
+        ending: Ending,
+        estimates: Suffixes,
+    ) -> None:
+        self.model, self.written, self.result, self.ending = model, written, result, ending
         self.has_point = bool(result.history["objective"].size)
         self.maximize = written is not None and written.nl.maximize
         self.objective = -result.fun if self.maximize else result.fun
         self.objectives = written.objectives if written else []
         self.variables = written.variables if written else []
         self.constraints = written.constraints if written else []
-        self._multipliers = ampl_multipliers(result, self.maximize)
+        on_variables = ampl_multipliers(result, self.maximize)
+        self._on_rows = {"dual": on_variables.pop("dual")} | estimates.get("constraints", {})
+        self._on_variables = on_variables | estimates.get("variables", {})
+        self.suffix_names = [*(self._on_rows | self._on_variables)]
 
     def values(self) -> list[tuple[Any, float]]:
         """Of the variables, with those that the writer has left out."""
@@ -45,14 +57,18 @@ class Outcome:
         return values
 
     def suffix(self, name: str) -> Values:
-        """`dual`, `rc`, `ipopt_zL_out` or `ipopt_zU_out`."""
-        components = self.constraints if name == "dual" else self.variables
-        return zip(components, self._multipliers[name].tolist(), strict=False)
+        """One of `suffix_names`."""
+        for components, named in (
+            (self.variables, self._on_variables),
+            (self.constraints, self._on_rows),
+        ):
+            if name in named:
+                yield from zip(components, named[name].tolist(), strict=False)
 
     def import_suffixes(self) -> Iterator[Any]:
         """Those of the model that we can fill."""
         for suffix in suffixes_of(self.model, descend=False):
-            if suffix.local_name in self._multipliers and suffix.import_enabled():
+            if suffix.local_name in self.suffix_names and suffix.import_enabled():
                 yield suffix
 
     def load_suffixes(self) -> None:

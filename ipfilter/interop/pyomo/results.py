@@ -28,7 +28,8 @@ def solver_results(outcome: Outcome, load_solutions: bool) -> Any:
     result, results = outcome.result, _opt.SolverResults()
     status, condition, solution_status = _ENDINGS[result.status]
     solver, problem = results.solver, results.problem
-    solver.name, solver.message, solver.time = "ipfilter", result.message, result.timing["total"]
+    solver.name, solver.time = "ipfilter", result.timing["total"]
+    solver.message = f"{outcome.ending.ampl_message}. {result.message}"
     solver.status = _opt.SolverStatus[status]
     solver.termination_condition = _opt.TerminationCondition[condition]
     solver.iterations, solver.id, solver.error_rc = result.nit, RESULT_CODES[result.status], 0
@@ -65,8 +66,7 @@ def _named_solution(outcome: Outcome, status: Any) -> Any:
     """For `solutions.load_from`, which goes by names, and a kernel model's `load_solution`."""
     solution = _opt.Solution()
     solution.status, solution._cuid = status, False
-    suffixes = "dual", "rc", "ipopt_zL_out", "ipopt_zU_out"
-    variables, constraints = _entries(outcome, outcome.values(), suffixes)
+    variables, constraints = _entries(outcome, outcome.values(), outcome.suffix_names)
     objectives = {id(each): (each, {"Value": outcome.objective}) for each in outcome.objectives}
     symbols = pyomo.SymbolMap()
     for table, entries in (
@@ -86,11 +86,10 @@ def _named_solution(outcome: Outcome, status: Any) -> Any:
 def _entries(outcome: Outcome, values: Any, suffixes: Any) -> tuple[dict[int, Any], dict[int, Any]]:
     """For the variables and for the constraints, by id: the component and its numbers."""
     variables = {id(variable): (variable, {"Value": value}) for variable, value in values}
-    constraints = {}
+    constraints: dict[int, Any] = {}
     for name in suffixes:
         for component, value in outcome.suffix(name):
-            if name == "dual":
-                constraints[id(component)] = component, {"Dual": value}
-            else:
-                variables[id(component)][1][name] = value
+            table = variables if id(component) in variables else constraints
+            entry = table.setdefault(id(component), (component, {}))[1]
+            entry["Dual" if name == "dual" else name] = value
     return variables, constraints

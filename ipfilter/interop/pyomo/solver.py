@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ipfilter import __version__
-from ipfilter.interop.ampl.options import pairs_from_text
-from ipfilter.interop.pyomo.engine import Engine
+from ipfilter.interop.ipopt.option_text import pairs_from_text
+from ipfilter.interop.pyomo.engine import Engine, with_time_limit
 from ipfilter.interop.pyomo.results import solver_results
 from ipfilter.result import Result
 from linsolve.extras import require
@@ -115,8 +115,7 @@ def solve(
         config = standing_config({**(writer_config or {}), **for_writer})
     given = {**standing_options, **(options or {}), **dict(pairs_from_text(options_string))}
     given.pop("solver", None)  # where Pyomo keeps the name of an executable
-    if timelimit:
-        given["max_wall_time"] = timelimit
+    given = with_time_limit(given, timelimit or None)
     outcome = engine.solve(model, given, config, [sys.stdout] if tee else [], logfile, warmstart)
     outcome.restore_constants()
     return solver_results(outcome, load_solutions)

@@ -62,12 +62,15 @@ class WrittenModel:
     """
 
     def __init__(
-        self, model: Any, writer_config: Any, *, checks_fixed: bool, is_scaled: bool
+        self, model: Any, writer_config: Any, *, checks_fixed: bool, suffixes: tuple[str, ...]
     ) -> None:
-        """With `checks_fixed`, a variable that is fixed outside its bounds is infeasible."""
+        """With `checks_fixed`, a variable that is fixed outside its bounds is infeasible.
+
+        `suffixes` are the names of those to write.
+        """
         self.objectives, rows = active_parts(model)
         self._parts = self.objectives + rows
-        with _only_suffixes(model, _SET_SUFFIXES + ("scaling_factor",) * is_scaled):
+        with _only_suffixes(model, _SET_SUFFIXES + suffixes):
             text, info = self._write(model, writer_config, checks_fixed)
         if "/" in text:  # a `Fraction` is written as it prints
             text = _FRACTION.sub(_as_decimal, text)

@@ -15,22 +15,46 @@ __all__ = ["Replacement", "replace_ipopt"]
 _PIECES = {
     "ipfilter.interop.casadi.replacement": "casadi",
     "ipfilter.interop.cyipopt.replacement": None,
+    "ipfilter.interop.ipyopt.replacement": None,
     "ipfilter.interop.pyomo.replacement": "pyomo.environ",
+    "ipfilter.interop.pyoptsparse": "pyoptsparse.pyIPOPT.pyIPOPT",
+    "ipfilter.interop.yapss": "yapss._private.solver",
+    "ipfilter.interop.replacement.elsewhere": None,
+    "ipfilter.interop.replacement.workers": None,
 }
 _patches = Patches()
 
 
 def replace_ipopt(**options: Any) -> "Replacement":
-    """From now on, solve with ipfilter whatever CasADi, cyipopt or Pyomo would give to Ipopt.
+    """From now on, solve with ipfilter whatever a library would give to Ipopt.
 
-    `options`, ours or Ipopt's, hold where a program does not set them itself. As a context
-    manager it ends with its block.
+    It holds for this process and its workers. docs/replacing-ipopt.md names the libraries.
+
+    Args:
+        **options: Ours or Ipopt's. They hold where a program does not set them itself.
+
+    Returns:
+        The replacement. It ends with its `with` block, or at `undo()`.
+
+    Raises:
+        ValueError: For an unknown option, or a bad value.
+
+    Examples:
+        >>> with replace_ipopt(max_iter=200) as replacement:
+        ...     import cyipopt
+        ...     result = cyipopt.minimize_ipopt(lambda x: x @ x, [1.0])
+        >>> replacement.statuses
+        {<Status.OPTIMAL: 0>: 1}
     """
     checked = IpoptOptions()
     for name, value in options.items():
         checked.add(name, value)
     standing = Standing(options)
     standing.warned |= checked.warned
+    return stand_in(standing)
+
+
+def stand_in(standing: Standing) -> "Replacement":
     IN_FORCE.append(standing)
     replacement = Replacement(standing)
     if len(IN_FORCE) == 1:
@@ -51,7 +75,8 @@ class Replacement:
 
     @property
     def statuses(self) -> dict[Status, int]:
-        """How many solves have ended in each way."""
+        """How many solves have ended in each way, those of workers included."""
+        self._standing.collect()
         return dict(self._standing.statuses.most_common())
 
     def undo(self) -> None:
@@ -68,9 +93,12 @@ class Replacement:
         self.undo()
 
     def __str__(self) -> str:
-        standing, solves = self._standing, self._standing.statuses.total()
+        standing, solves = self._standing, sum(self.statuses.values())
         if not solves:
-            return "ipfilter made no solve in place of Ipopt"
+            return (
+                "ipfilter made no solve in place of Ipopt: the program asked for none, or it "
+                "reached Ipopt by a road that is not replaced"
+            )
         ends = ", ".join(f"{count} {status}" for status, count in self.statuses.items())
         return (
             f"ipfilter made {_counted(solves, 'solve')} in place of Ipopt ({ends}): "

@@ -1,0 +1,236 @@
+"""A log in Ipopt's layout, for the programs that parse it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from math import inf, isnan, log10, nan
+from time import perf_counter, process_time
+from typing import Any, TextIO
+
+import numpy as np
+
+import ipfilter
+from ipfilter.derivatives.functions import Functions
+from ipfilter.interop.differences import differenced
+from ipfilter.interop.ipopt import table
+from ipfilter.interop.ipopt.endings import Ending
+from ipfilter.interop.ipopt.options import IpoptOptions
+from ipfilter.model import EvaluationError
+from ipfilter.problem import Problem
+from ipfilter.progress import Iterate
+from ipfilter.result import Result
+from linsolve.sparse import Mask, Vector, largest
+
+SUMMARY, ITERATIONS = 3, 5  # the print levels at which they appear
+_HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
+_LINES_BETWEEN_HEADINGS = 10
+
+
+class IpoptLog:
+    """Of one solve. Each stream comes with its print level. `sign` is -1 for a negated objective.
+
+    Parsers take any line that starts with a digit, and any of seven words inside the table, for an
+    iteration. So sentences wait until the end.
+    """
+
+    def __init__(
+        self,
+        streams: list[tuple[TextIO, int]],
+        problem: Problem,
+        options: IpoptOptions,
+        sign: float,
+    ) -> None:
+        self._streams, self._problem, self._sign = streams, problem, sign
+        self._options, self._theirs = options, options.theirs
+        self._last: Iterate | None = None
+        self._notes: list[str] = []
+        self._rows, self._shown_at = 0, -inf
+        self._has_table = any(level >= ITERATIONS for _, level in streams)
+        self._cpu_began = process_time()
+
+    def begin(self) -> None:
+        backend = self._options.settings.linear_solver
+        self._say(
+            f"This is ipfilter {ipfilter.__version__} in the layout of Ipopt's log, "
+            f"running with linear solver {getattr(backend, '__name__', backend)}.\n"
+        )
+        if self._theirs.get("print_options_documentation"):
+            self._say(f"{table.listing()}\n")
+        if self._theirs.get("print_user_options"):
+            given = sorted((self._options.ours | self._theirs).items())
+            lines = (f"{name:>40} = {_as_given(value)}" for name, value in given)
+            self._say("\n".join(["List of user-set options:\n", *lines, ""]))
+        problem = self._problem
+        is_free, is_equality = np.less(*problem.bounds), np.equal(*problem.constraint_bounds)
+        self._say(_nonzeros(problem, is_free, is_equality, self._options.uses_hessian), ITERATIONS)
+        self._say(_sizes(problem, is_free, is_equality))
+
+    def iteration(self, iterate: Iterate) -> None:
+        self._last = iterate
+        if iterate.new_attempt:
+            self._notes.append(f"New attempt at iteration {iterate.nit}: {iterate.new_attempt}")
+            self._say("New attempt, explained below.", ITERATIONS)
+        is_due = iterate.nit % (self._theirs.get("print_frequency_iter") or 1) == 0
+        pause = self._theirs.get("print_frequency_time", 0.0)
+        if self._has_table and is_due and perf_counter() - self._shown_at >= pause:
+            heading = f"{_HEADING}\n" * (self._rows % _LINES_BETWEEN_HEADINGS == 0)
+            self._say(heading + self._row(iterate), ITERATIONS)
+            self._rows, self._shown_at = self._rows + 1, perf_counter()
+
+    def end(self, result: Result, ending: Ending, calls: Mapping[str, int]) -> None:
+        """`result` is of the problem that was minimised, and `calls` counts its functions."""
+        cpu, counts = process_time() - self._cpu_began, Counter(calls)
+        parts = [f"\nNumber of Iterations....: {result.nit}\n"]
+        if self._last is not None:
+            parts.append(self._errors(result, counts))
+        for name, count in evaluation_counts(self._problem, counts).items():
+            parts.append(f"{f'Number of {name} evaluations':53}= {count}")
+        parts += _times(result.timing, cpu)
+        if self._theirs.get("print_timing_statistics"):
+            parts.append("\nTiming Statistics, in seconds by the clock:\n")
+            parts += (f"{name:.<24}: {time:10.3f}" for name, time in result.timing.items())
+        parts += f"\nEXIT: {ending.exit_line}", f"ipfilter: {result.status}. {result.message}"
+        self._say("\n".join(parts + self._notes))
+
+    def _say(self, text: str, level: int = SUMMARY) -> None:
+        for stream, most in self._streams:
+            if level <= most:
+                print(text, file=stream, flush=True)
+
+    def _row(self, iterate: Iterate) -> str:
+        step = iterate.progress
+        try:
+            objective = self._sign * iterate.fun
+        except EvaluationError:  # restoration may pass where the objective is undefined
+            objective = nan
+        violation = step.primal_error
+        if self._theirs.get("inf_pr_output") != "internal":
+            violation = largest(outside(iterate.constraints, self._problem.constraint_bounds))
+        value = f"{objective:14.7e}"
+        if step.restoring and value[0] != " ":  # or it would join the r
+            value = f" {objective:.6e}"
+        length, dual, primal = (
+            f"{'-':>8}" if isnan(each) and iterate.nit else f"{np.nan_to_num(each):8.2e}"
+            for each in (step.step_size, step.dual_step, step.primal_step)
+        )
+        mu, shift = (f"{log10(v):5.1f}" if v > 0 else "   - " for v in (step.mu, step.shift))
+        return (
+            f"{iterate.nit:4}{'r' if step.restoring else ' '}{value} {violation:8.2e} "
+            f"{step.dual_error:8.2e} {mu} {length} {shift} {dual} {primal} {step.trials:3}"
+        )
+
+    def _errors(self, result: Result, counts: Counter[str]) -> str:
+        problem, scale = self._problem, result.objective_scale
+        dual = self._lagrangian_gradient(result, counts) - result.z_lower + result.z_upper
+        rows = outside(result.constraints, problem.constraint_bounds)
+        bounds = outside(result.x, problem.bounds)
+        errors = {
+            "Dual infeasibility": (dual * scale / result.variable_scales, dual),
+            "Constraint violation": (rows * result.constraint_scales, rows),
+            "Variable bound violation": (bounds * result.variable_scales, bounds),
+            "Complementarity": (scale * result.complementarity, result.complementarity),
+        }
+        sizes = {name: [np.abs(v).max(initial=0.0) for v in pair] for name, pair in errors.items()}
+        figures = {"Objective": [scale * result.fun, self._sign * result.fun], **sizes}
+        figures["Overall NLP error"] = np.max([*sizes.values()], axis=0)
+        lines = (f"{name:.<24}: {a:24.16e}  {b:24.16e}" for name, (a, b) in figures.items())
+        return "\n".join([f"{'(scaled)':>43}{'(unscaled)':>27}", *lines, "\n"])
+
+    def _lagrangian_gradient(self, result: Result, counts: Counter[str]) -> Vector:
+        """If the result is not the last iterate, this takes evaluations, which are counted."""
+        last, problem, x = self._last, self._problem, result.x
+        assert last is not None
+        functions = Functions(problem)
+        try:
+            with np.errstate(all="ignore"):
+                if np.array_equal(last.x, x) and np.array_equal(last.y, result.y):
+                    return last.errors.lagrangian_gradient
+                return _lagrangian_gradient(functions, x, result.y)
+        except EvaluationError:
+            return np.full(x.size, nan)
+        finally:
+            counts.update(functions.calls)
+
+
+def outside(values: Vector, bounds: tuple[Vector, Vector]) -> Vector:
+    return np.maximum(np.maximum(bounds[0] - values, values - bounds[1]), 0.0)
+
+
+def _lagrangian_gradient(functions: Functions, x: Vector, y: Vector) -> Vector:
+    problem = functions.problem
+    if problem.gradient is None:
+        total = differenced("objective", functions.objective, x, problem.bounds).toarray()[0]
+    else:
+        total = functions.gradient(x)
+    if not y.any():
+        return total
+    if problem.jacobian is None:
+        return total + differenced("constraints", functions.constraints, x, problem.bounds).T @ y
+    return total + functions.jacobian(x).transposed_times(y)
+
+
+def _as_given(value: Any) -> Any:
+    return ("no", "yes")[value] if isinstance(value, bool) else value
+
+
+def _count(label: str, count: Any) -> str:
+    return f"{label:.<53}:{int(count):9}\n"
+
+
+def _nonzeros(problem: Problem, is_free: Mask, is_equality: Mask, uses_hessian: bool) -> str:
+    """As Ipopt counts them, without fixed variables. One that no pattern states is left out."""
+    text, start = "", "Number of nonzeros in"
+    if problem.jacobian_pattern is not None or not problem.m:
+        rows, columns = problem.jacobian_pattern or np.zeros((2, 0), int)
+        of_equalities = is_equality[rows[is_free[columns]]]
+        text += _count(f"{start} equality constraint Jacobian", of_equalities.sum())
+        text += _count(f"{start} inequality constraint Jacobian", (~of_equalities).sum())
+    if problem.hessian is None or not uses_hessian:
+        text += _count(f"{start} Lagrangian Hessian", 0)
+    elif problem.hessian_pattern is not None:
+        rows, columns = problem.hessian_pattern
+        text += _count(f"{start} Lagrangian Hessian", (is_free[rows] & is_free[columns]).sum())
+    return text
+
+
+def _sizes(problem: Problem, is_free: Mask, is_equality: Mask) -> str:
+    def by_sides(kind: str, bounds: tuple[Vector, Vector], counted: Mask) -> str:
+        lower, upper = (np.isfinite(side[counted]) for side in bounds)
+        sides = {"only lower": lower & ~upper, "lower and upper": lower & upper}
+        sides["only upper"] = upper & ~lower
+        return "".join(
+            _count(f"{kind} with {name} bounds".rjust(53), has.sum()) for name, has in sides.items()
+        )
+
+    return (
+        _count("Total number of variables", is_free.sum())
+        + by_sides("variables", problem.bounds, is_free)
+        + _count("Total number of equality constraints", is_equality.sum())
+        + _count("Total number of inequality constraints", (~is_equality).sum())
+        + by_sides("inequality constraints", problem.constraint_bounds, ~is_equality)
+    )
+
+
+def evaluation_counts(problem: Problem, counted: Mapping[str, int]) -> dict[str, int]:
+    calls = Counter(counted)
+    is_equality = np.equal(*problem.constraint_bounds)
+    has_equalities, has_inequalities = bool(is_equality.any()), not is_equality.all()
+    return {
+        "objective function": calls["objective"],
+        "objective gradient": calls["gradient"],
+        "equality constraint": calls["constraints"] * has_equalities,
+        "inequality constraint": calls["constraints"] * has_inequalities,
+        "equality constraint Jacobian": calls["jacobian"] * has_equalities,
+        "inequality constraint Jacobian": calls["jacobian"] * has_inequalities,
+        "Lagrangian Hessian": calls["hessian"] + calls["hessp"],
+    }
+
+
+def _times(timing: Mapping[str, float], cpu: float) -> list[str]:
+    """The line of Ipopt 3.14, and the two of 3.13 that IDAES and parmest read."""
+    own = min(cpu, timing["total"] - timing["functions"])  # only a function can wait
+    times = {
+        "Total seconds in IPOPT": timing["total"],
+        "Total CPU secs in IPOPT (w/o function evaluations)": own,
+        "Total CPU secs in NLP function evaluations": cpu - own,
+    }
+    return [f"{name:53}= {seconds:10.3f}" for name, seconds in times.items()]
