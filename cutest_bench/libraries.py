@@ -109,6 +109,7 @@ def run_here(target: str, solver: str, report: str, chosen: str) -> None:
                 record.passed.append(target)
             else:
                 arguments = ["-q", "-p", "no:cacheprovider", "-k", chosen, "--pyargs", target]
+                arguments.append("--continue-on-collection-errors")  # a wheel may lack a data file
                 importlib.import_module("pytest").main(arguments, [record])
         finally:
             Path(report).write_text(json.dumps(vars(record)), encoding="utf-8")

@@ -101,6 +101,22 @@ def test_each_source_of_options_overrides_the_one_before_and_the_file_all(tmp_pa
     assert main(["model", "option_file_name=other.opt"]) == 2
 
 
+@pytest.mark.parametrize("word", ['mu_strategy="adaptive"', "output_file='a b'", "MAX_ITER=100"])
+def test_options_as_other_programs_pass_them(tmp_path, word):
+    hs71().write(tmp_path)
+    assert solution(word)[2] == pytest.approx(HS71_X)
+    assert Path("a b").exists() == ("a b" in word)
+
+
+def test_under_the_name_ipopt(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["/usr/bin/ipopt"])
+    assert main(["-v"]) == 0
+    assert capsys.readouterr().out.startswith("Ipopt 3.14.0 ")
+    hs71(discrete=(0, 1, 0, 0, 0)).write(tmp_path)
+    assert solution()[2] == pytest.approx(HS71_X)
+    assert "Integrality" in capsys.readouterr().err
+
+
 def test_a_warm_start_from_the_file(tmp_path):
     nearest(x0=[1, 1], duals={0: -6}, suffixes={(4, "ipopt_zL_in"): {0: 2}}).write(tmp_path)
     cold, warm = (
@@ -140,9 +156,10 @@ def test_bad_input_gets_a_line(tmp_path, capsys, words, cause):
 def test_version_and_list_of_options(capsys):
     assert main(["-v"]) == 0
     assert capsys.readouterr().out == f"ipfilter {ipfilter.__version__}\n"
-    assert main(["-="]) == 0
-    names = {line.split()[0] for line in capsys.readouterr().out.splitlines() if line}
-    assert {"max_iter", "relax_integers"} <= names
+    for flag in ("-=", "--print-options"):
+        assert main([flag]) == 0
+        names = {line.split()[0] for line in capsys.readouterr().out.splitlines() if line}
+        assert {"max_iter", "relax_integers", "ma57_pivtol"} <= names
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the command is a shell script here")

@@ -18,6 +18,7 @@ from ipfilter.interop.cyipopt.wrapper import (
     get_constraint_bounds,
     get_constraint_dimensions,
 )
+from ipfilter.interop.differences import UNDEFINED
 from ipfilter.interop.ipopt import IPOPT_VERSION
 from ipfilter.interop.ipopt.driver import IpoptDriver
 from ipfilter.interop.ipopt.endings import ENDINGS
@@ -51,6 +52,10 @@ class CyIpoptEvaluationError(ArithmeticError):
     """Raise this in a callback where the function is undefined: the step is shortened."""
 
 
+class _Halt(Exception):
+    """Carries an error past the solver, which would take it to mean that a value is undefined."""
+
+
 class Problem:
     """cyipopt's `Problem`. The callbacks are methods of `problem_obj`, or of a subclass."""
 
@@ -82,6 +87,8 @@ class Problem:
         for name in ("objective", "constraints") if m else ("objective",):
             if self.__callbacks[name] is None:
                 raise ValueError(f"{type(owner).__name__} must define the callback {name!r}")
+        if getattr(owner, "_halt_on_evaluation_error", False):  # as Pyomo's heir may be told to
+            self.__callbacks = {key: f and _halting(f) for key, f in self.__callbacks.items()}
         self.__driver = IpoptDriver()
         self.__problem: ipfilter.Problem | None = None
         self.__iterate: Iterate | None = None
@@ -113,6 +120,8 @@ class Problem:
                 multipliers if driver.wants_warm_start else None,
                 self.__callbacks["intermediate"] and self.__show,
             )
+        except _Halt as halt:
+            raise halt.args[0] from None
         finally:
             self.__is_solving, self.__iterate = False, None
         return result.x, driver.info(result)
@@ -236,6 +245,16 @@ def _same(kept: Positions, new: Positions) -> bool:
     if kept is None or new is None:
         return kept is new
     return all(map(np.array_equal, kept, new))
+
+
+def _halting(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except UNDEFINED as error:
+            raise _Halt(error) from None
+
+    return call
 
 
 def _flattened(function: Callable[..., Any] | None, size: int) -> Callable[..., Any] | None:

@@ -14,7 +14,7 @@ from ipfilter.interop.ipopt.endings import Ending, ending_of
 from ipfilter.interop.ipopt.info import Info
 from ipfilter.interop.ipopt.log import ITERATIONS, SUMMARY, IpoptLog, outside
 from ipfilter.interop.ipopt.options import IpoptOptions
-from ipfilter.interop.ipopt.restating import Restatement
+from ipfilter.interop.ipopt.restating import Restatement, with_ipopts_bounds
 from ipfilter.interop.ipopt.standing import IN_FORCE
 from ipfilter.problem import Problem
 from ipfilter.progress import Iterate
@@ -99,13 +99,14 @@ class IpoptDriver:
         start = None
         if multipliers is not None and any(map(np.count_nonzero, multipliers)):
             start = self._point(problem, multipliers)
-        console, in_file = self._levels()
-        if console >= SUMMARY or theirs.get("output_file"):
-            result = self._logged(solver, start, callback, console, in_file)
-        else:
-            result = self._judged(solver, start, callback)
+        bounds = problem.bounds
+        with with_ipopts_bounds(problem, theirs):
+            if self._levels()[0] >= SUMMARY or theirs.get("output_file"):
+                result = self._logged(solver, start, callback, bounds)
+            else:
+                result = self._judged(solver, start, callback)
         if theirs.get("honor_original_bounds") and theirs.get("bound_relax_factor"):
-            result.x = np.clip(result.x, *self._restatement.stated_bounds)
+            result.x = np.clip(result.x, *bounds)
         if self.sign < 0:
             result.update({key: -result[key] for key in ("fun", "y", "z_lower", "z_upper")})
         for standing in IN_FORCE:
@@ -116,7 +117,8 @@ class IpoptDriver:
         """Of the problem that is minimised, at `problem.x0`. That must be a solution."""
         solver, point = self._prepared(problem), self._point(problem, multipliers)
         point.update(success=True, violation=0.0, stationarity=0.0)  # which is checked there
-        return solver.sensitivity(point, strict=False)
+        with with_ipopts_bounds(problem, self.options.theirs):
+            return solver.sensitivity(point, strict=False)
 
     def ending(self, result: Result) -> Ending:
         return ending_of(result, self.options.ours.get("max_wall_time", inf))
@@ -156,9 +158,8 @@ class IpoptDriver:
         self._restatement.apply(theirs, self.sign)
         return self.solver
 
-    def _logged(
-        self, solver: Solver, start: Result | None, callback: Any, console: int, in_file: int
-    ) -> Result:
+    def _logged(self, solver: Solver, start: Result | None, callback: Any, bounds: Any) -> Result:
+        console, in_file = self._levels()
         theirs, inner = self.options.theirs, callback or self.call_back
         streams: list[tuple[TextIO, int]] = [(sys.stdout, console)]
 
@@ -178,7 +179,7 @@ class IpoptDriver:
             log = IpoptLog(streams, solver.problem, self.options, self.sign)
             log.begin()
             result = self._judged(solver, start, watch)
-            log.end(result, self.ending(result), self.calls)
+            log.end(result, self.ending(result), self.calls, bounds)
         return result
 
     def _judged(self, solver: Solver, start: Result | None, callback: Any) -> Result:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf, isnan, log10, nan
 from time import perf_counter, process_time
 from typing import Any, TextIO
@@ -11,16 +12,16 @@ import numpy as np
 import ipfilter
 from ipfilter.derivatives.functions import Functions
 from ipfilter.interop.differences import differenced
-from ipfilter.interop.ipopt import table
+from ipfilter.interop.ipopt import preamble, table
 from ipfilter.interop.ipopt.endings import Ending
 from ipfilter.interop.ipopt.options import IpoptOptions
 from ipfilter.model import EvaluationError
 from ipfilter.problem import Problem
 from ipfilter.progress import Iterate
 from ipfilter.result import Result
-from linsolve.sparse import Mask, Vector, largest
+from linsolve.sparse import Vector, largest
 
-SUMMARY, ITERATIONS = 3, 5  # the print levels at which they appear
+SUMMARY, ITERATIONS, _DETAILS, _VECTORS = 3, 5, 6, 8  # the print levels at which they appear
 _HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
 _LINES_BETWEEN_HEADINGS = 10
 
@@ -42,6 +43,7 @@ class IpoptLog:
         self._streams, self._problem, self._sign = streams, problem, sign
         self._options, self._theirs = options, options.theirs
         self._last: Iterate | None = None
+        self._first_row: str | None = None
         self._notes: list[str] = []
         self._rows, self._shown_at = 0, -inf
         self._has_table = any(level >= ITERATIONS for _, level in streams)
@@ -55,33 +57,48 @@ class IpoptLog:
         )
         if self._theirs.get("print_options_documentation"):
             self._say(f"{table.listing()}\n")
-        if self._theirs.get("print_user_options"):
-            given = sorted((self._options.ours | self._theirs).items())
-            lines = (f"{name:>40} = {_as_given(value)}" for name, value in given)
-            self._say("\n".join(["List of user-set options:\n", *lines, ""]))
-        problem = self._problem
-        is_free, is_equality = np.less(*problem.bounds), np.equal(*problem.constraint_bounds)
-        self._say(_nonzeros(problem, is_free, is_equality, self._options.uses_hessian), ITERATIONS)
-        self._say(_sizes(problem, is_free, is_equality))
+        problem, options = self._problem, self._options
+        level = SUMMARY if self._theirs.get("print_user_options") else _DETAILS
+        self._say(preamble.options_set(options.ours | self._theirs), level)
+        self._say(preamble.nonzeros(problem, options.uses_hessian), ITERATIONS)
+        if self._theirs.get("nlp_scaling_method") == "user-scaling":
+            for stream, level in self._streams:
+                if level >= _DETAILS:
+                    stream.write(preamble.scales_given(problem, self._sign, level >= _VECTORS))
+        self._say(preamble.sizes(problem))
 
     def iteration(self, iterate: Iterate) -> None:
+        """The first row waits for the second, since `end` may have to put one before it."""
         self._last = iterate
+        if self._first_row is not None:
+            self._show(self._first_row)
+            self._first_row = None
         if iterate.new_attempt:
             self._notes.append(f"New attempt at iteration {iterate.nit}: {iterate.new_attempt}")
             self._say("New attempt, explained below.", ITERATIONS)
-        is_due = iterate.nit % (self._theirs.get("print_frequency_iter") or 1) == 0
-        pause = self._theirs.get("print_frequency_time", 0.0)
-        if self._has_table and is_due and perf_counter() - self._shown_at >= pause:
-            heading = f"{_HEADING}\n" * (self._rows % _LINES_BETWEEN_HEADINGS == 0)
-            self._say(heading + self._row(iterate), ITERATIONS)
-            self._rows, self._shown_at = self._rows + 1, perf_counter()
+        if not self._has_table or iterate.nit % (self._theirs.get("print_frequency_iter") or 1):
+            return
+        if not (iterate.nit or self._rows):
+            self._first_row = self._row(iterate)
+        elif perf_counter() - self._shown_at >= self._theirs.get("print_frequency_time", 0.0):
+            self._show(self._row(iterate))
 
-    def end(self, result: Result, ending: Ending, calls: Mapping[str, int]) -> None:
-        """`result` is of the problem that was minimised, and `calls` counts its functions."""
+    def end(self, result: Result, ending: Ending, calls: Mapping[str, int], bounds: Any) -> None:
+        """`result` is of the problem that was minimised, and `calls` counts its functions.
+
+        `bounds` are those of the variables before any option widened them.
+        """
         cpu, counts = process_time() - self._cpu_began, Counter(calls)
-        parts = [f"\nNumber of Iterations....: {result.nit}\n"]
+        iterations, rows = result.nit, [self._first_row]
+        if result.success and not iterations and not np.array_equal(result.x, self._problem.x0):
+            # Programs divide by this count, which in Ipopt is zero only if the start is the answer.
+            iterations, rows = 1, [self._row_of_start(counts), rows[0] and f"{1:4}{rows[0][4:]}"]
+            self._notes.append("Preparing the start solved it, and counts as one iteration.")
+        for row in filter(None, rows):
+            self._show(row)
+        parts = [f"\nNumber of Iterations....: {iterations}\n"]
         if self._last is not None:
-            parts.append(self._errors(result, counts))
+            parts.append(self._errors(result, counts, bounds))
         for name, count in evaluation_counts(self._problem, counts).items():
             parts.append(f"{f'Number of {name} evaluations':53}= {count}")
         parts += _times(result.timing, cpu)
@@ -95,6 +112,20 @@ class IpoptLog:
         for stream, most in self._streams:
             if level <= most:
                 print(text, file=stream, flush=True)
+
+    def _show(self, row: str) -> None:
+        self._say(f"{_HEADING}\n" * (self._rows % _LINES_BETWEEN_HEADINGS == 0) + row, ITERATIONS)
+        self._rows, self._shown_at = self._rows + 1, perf_counter()
+
+    def _row_of_start(self, counts: Counter[str]) -> str:
+        problem, functions = self._problem, Functions(self._problem)
+        x, objective, violation = np.clip(problem.x0, *problem.bounds), nan, nan
+        with suppress(EvaluationError), np.errstate(all="ignore"):
+            objective = self._sign * functions.objective(x)
+            violation = largest(outside(functions.constraints(x), problem.constraint_bounds))
+        counts.update(functions.calls)
+        absent = f"{'-':>8}    - {'-':>9}    - {'-':>9} {'-':>8}"
+        return f"{0:4} {objective:14.7e} {violation:8.2e} {absent} {0:3}"
 
     def _row(self, iterate: Iterate) -> str:
         step = iterate.progress
@@ -118,11 +149,11 @@ class IpoptLog:
             f"{step.dual_error:8.2e} {mu} {length} {shift} {dual} {primal} {step.trials:3}"
         )
 
-    def _errors(self, result: Result, counts: Counter[str]) -> str:
+    def _errors(self, result: Result, counts: Counter[str], stated_bounds: Any) -> str:
         problem, scale = self._problem, result.objective_scale
         dual = self._lagrangian_gradient(result, counts) - result.z_lower + result.z_upper
         rows = outside(result.constraints, problem.constraint_bounds)
-        bounds = outside(result.x, problem.bounds)
+        bounds = outside(result.x, stated_bounds)
         errors = {
             "Dual infeasibility": (dual * scale / result.variable_scales, dual),
             "Constraint violation": (rows * result.constraint_scales, rows),
@@ -166,48 +197,6 @@ def _lagrangian_gradient(functions: Functions, x: Vector, y: Vector) -> Vector:
     if problem.jacobian is None:
         return total + differenced("constraints", functions.constraints, x, problem.bounds).T @ y
     return total + functions.jacobian(x).transposed_times(y)
-
-
-def _as_given(value: Any) -> Any:
-    return ("no", "yes")[value] if isinstance(value, bool) else value
-
-
-def _count(label: str, count: Any) -> str:
-    return f"{label:.<53}:{int(count):9}\n"
-
-
-def _nonzeros(problem: Problem, is_free: Mask, is_equality: Mask, uses_hessian: bool) -> str:
-    """As Ipopt counts them, without fixed variables. One that no pattern states is left out."""
-    text, start = "", "Number of nonzeros in"
-    if problem.jacobian_pattern is not None or not problem.m:
-        rows, columns = problem.jacobian_pattern or np.zeros((2, 0), int)
-        of_equalities = is_equality[rows[is_free[columns]]]
-        text += _count(f"{start} equality constraint Jacobian", of_equalities.sum())
-        text += _count(f"{start} inequality constraint Jacobian", (~of_equalities).sum())
-    if problem.hessian is None or not uses_hessian:
-        text += _count(f"{start} Lagrangian Hessian", 0)
-    elif problem.hessian_pattern is not None:
-        rows, columns = problem.hessian_pattern
-        text += _count(f"{start} Lagrangian Hessian", (is_free[rows] & is_free[columns]).sum())
-    return text
-
-
-def _sizes(problem: Problem, is_free: Mask, is_equality: Mask) -> str:
-    def by_sides(kind: str, bounds: tuple[Vector, Vector], counted: Mask) -> str:
-        lower, upper = (np.isfinite(side[counted]) for side in bounds)
-        sides = {"only lower": lower & ~upper, "lower and upper": lower & upper}
-        sides["only upper"] = upper & ~lower
-        return "".join(
-            _count(f"{kind} with {name} bounds".rjust(53), has.sum()) for name, has in sides.items()
-        )
-
-    return (
-        _count("Total number of variables", is_free.sum())
-        + by_sides("variables", problem.bounds, is_free)
-        + _count("Total number of equality constraints", is_equality.sum())
-        + _count("Total number of inequality constraints", (~is_equality).sum())
-        + by_sides("inequality constraints", problem.constraint_bounds, ~is_equality)
-    )
 
 
 def evaluation_counts(problem: Problem, counted: Mapping[str, int]) -> dict[str, int]:

@@ -14,6 +14,8 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf)", re.IGNORECA
 class OptionError(TypeError, ValueError):
     """cyipopt raises a TypeError for any bad option, and ipfilter mostly a ValueError."""
 
+    unknown = ""  # the name, if that is what is wrong
+
 
 class Setting(NamedTuple):
     name: str

@@ -75,7 +75,8 @@ class IpoptOptions:
             try:
                 self._store(found, name, value, is_text=True)
             except OptionError as error:
-                raise OptionError(f"{path}, line {line}: {error}") from None
+                error.args = (f"{path}, line {line}: {error}",)
+                raise
             filed = found | filed
         self._filed, self._file_content = filed, content
         self._merge()
@@ -127,8 +128,8 @@ class IpoptOptions:
     def _store(self, values: dict[str, Any], name: Any, value: Any, is_text: bool = False) -> None:
         name = _canonical(name)
         value = value.decode() if isinstance(value, bytes) else value
+        _refuse_unknown(name)
         try:
-            _refuse_unknown(name)
             checked = self._checked(name, typed(name, stated(name, value)) if is_text else value)
         except (TypeError, ValueError) as error:
             raise OptionError(str(error)) from None
@@ -165,7 +166,9 @@ def _refuse_unknown(name: str) -> None:
         hints = (
             f" Did you mean {near!r}?" for near in get_close_matches(shown, table.meanings(), 1)
         )
-        raise ValueError(f"unknown option {shown!r}.{''.join(hints)}")
+        error = OptionError(f"unknown option {shown!r}.{''.join(hints)}")
+        error.unknown = shown
+        raise error
 
 
 def _is_unsupported(name: str, value: Any) -> bool:

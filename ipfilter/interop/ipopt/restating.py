@@ -1,6 +1,7 @@
 """What Ipopt's options change in a problem itself: its sign, derivatives and bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from operator import attrgetter, is_
 from typing import Any
 
@@ -13,10 +14,9 @@ from ipfilter.interop.ipopt.options import IPOPT_VIOLATION_TOL
 from ipfilter.problem import Problem
 from linsolve.sparse import Pattern, Vector
 
-_BOUNDS = ("bounds", "constraint_bounds")
-_CHANGED = ("objective", "gradient", "jacobian", "hessian", "hessp", "linear_constraints", *_BOUNDS)
+_CHANGED = ("objective", "gradient", "jacobian", "hessian", "hessp", "linear_constraints")
 _parts = attrgetter(*_CHANGED)
-_ON_BOUNDS = ("nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor")
+_ON_BOUNDS = {"nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor"}
 _BY_DIFFERENCES = "finite-difference-values"
 
 
@@ -28,10 +28,6 @@ class Restatement:
         self._stated: dict[str, Any] = {}
         self._changes: dict[str, Any] = {}
         self._applied: tuple[Any, ...] = (None, 0.0)  # the options, the sign, and what they made
-
-    @property
-    def stated_bounds(self) -> tuple[Vector, Vector]:
-        return self._stated["bounds"]
 
     def apply(self, theirs: Mapping[str, Any], sign: float) -> None:
         problem, applied = self._problem, self._applied
@@ -56,9 +52,6 @@ class Restatement:
             problem.linear_constraints = known | np.where(lower == upper, *constant)
         if sign < 0:
             self._negate_objective()
-        if any(name in theirs for name in _ON_BOUNDS):
-            for name in _BOUNDS:
-                setattr(problem, name, _as_ipopt_sees(getattr(problem, name), theirs))
         self._applied = theirs, sign, _parts(problem)
         now = {name: getattr(problem, name) for name in _CHANGED}
         self._changes = {name: now[name] for name in now if now[name] is not self._stated[name]}
@@ -96,6 +89,21 @@ class Restatement:
             problem.hessian = lambda x, y, weight: hessian(x, y, -weight)
         if hessp is not None:
             problem.hessp = lambda x, y, weight, vector: hessp(x, y, -weight, vector)
+
+
+def with_ipopts_bounds(problem: Problem, theirs: Mapping[str, Any]) -> AbstractContextManager[Any]:
+    """For one solve, after which the problem has its stated bounds again."""
+    return nullcontext() if _ON_BOUNDS.isdisjoint(theirs) else _other_bounds(problem, theirs)
+
+
+@contextmanager
+def _other_bounds(problem: Problem, theirs: Mapping[str, Any]) -> Iterator[None]:
+    stated = problem.bounds, problem.constraint_bounds
+    problem.bounds, problem.constraint_bounds = (_as_ipopt_sees(pair, theirs) for pair in stated)
+    try:
+        yield
+    finally:
+        problem.bounds, problem.constraint_bounds = stated
 
 
 def _as_ipopt_sees(bounds: tuple[Vector, Vector], theirs: Mapping[str, Any]) -> tuple[Vector, ...]:

@@ -56,6 +56,8 @@ class _Subprocess:
                     raise
                 warn(str(error))
                 print(f"OPTION_INVALID: {error}")
+                if error.unknown:  # in Ipopt's words, which programs look for
+                    print(f'Read Option: "{error.unknown}". It is not a valid option.')
                 code = 1
         return subprocess.CompletedProcess(
             command, code, None if stream is given else stream.getvalue()
@@ -101,11 +103,7 @@ def pass_around_the_files(module: Any, patches: Patches) -> None:
         given = config.solver_options.value()
         call = _Call(objects={name: value for name, value in given.items() if callable(value)})
         # Otherwise the program has asked for results that say what went wrong.
-        call.raises = (
-            config.raise_exception_on_nonoptimal_result
-            or config.load_solutions
-            or isinstance(ipopt, module.LegacySolverWrapper)
-        )
+        call.raises = config.raise_exception_on_nonoptimal_result or config.load_solutions
         for name, value in given.items():
             if callable(value) or is_default_of_idaes(name, value):
                 del config.solver_options[name]

@@ -3,9 +3,11 @@
 import ctypes
 import os
 import re
+import shutil
 import subprocess
 from collections.abc import Callable
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any
 
 from ipfilter.interop.ipopt.standing import IN_FORCE
@@ -33,7 +35,10 @@ def _process(process: Any, args: Any = (), *arguments: Any, **keywords: Any) -> 
         return None
     words = [os.fsdecode(word) for word in args if isinstance(word, str | bytes | os.PathLike)]
     has_model = any(not word.startswith("-") for word in words[1:])
-    return f"the program runs {words[0]}" if has_model and _EXECUTABLE.search(words[0]) else None
+    if not (has_model and _EXECUTABLE.search(words[0])):
+        return None
+    is_link_to_us = Path(shutil.which(words[0]) or "").resolve().stem == "ipfilter"
+    return None if is_link_to_us else f"the program runs {words[0]}"
 
 
 def _library(library: Any, name: Any = None, *arguments: Any, **keywords: Any) -> str | None:
