@@ -191,6 +191,9 @@ class KKTSystem:
             mostly_dual = dual_length > primal_length
             if not self._is_stable:
                 self._rebalanced |= self._static.rebalance(primal_length, dual_length)
+        if solves > (1 if self._is_square else 3) or not accurate:
+            note = getattr(self._backend, "note_slow_refinement", None)
+            self._rebalanced |= note is not None and note()
         solution *= scales
         self.statistics.solves += solves
         self.statistics.solve_seconds += perf_counter() - began

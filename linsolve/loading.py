@@ -31,6 +31,7 @@ def warm_up(backend: str = "auto") -> None:
     system = KKTSystem(backend)
     if backend.lower() in ("auto", "multifrontal") and can_compile():
         importlib.import_module("linsolve.backends.multifrontal.backend")
+        importlib.import_module("linsolve.backends.multifrontal.pivoted")
         importlib.import_module("linsolve.backends.multifrontal.threads").allowed_threads()
     load_kernels()
     system.update(sp.eye_array(_ORDER), sp.eye_array(1, _ORDER))

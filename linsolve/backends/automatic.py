@@ -5,9 +5,10 @@ import scipy.sparse as sp
 from linsolve.backends.multifrontal import multifrontal_backend
 from linsolve.backends.protocol import Backend
 from linsolve.backends.qdldl import QdldlBackend
-from linsolve.backends.scipy import DenseBackend, is_small_or_dense
+from linsolve.backends.scipy import SMALL_ORDER, DenseBackend, is_small_or_dense
 from linsolve.extras import can_compile
 
+_TINY_ORDER = 40  # past it, LAPACK takes several times as long as sparse factors do
 _MOST_DENSE_ENTRIES = 20_000  # past these, factors without pivoting are much the quicker
 _SMALL_FALLBACK = 300  # up to this order a dense factorisation takes under a millisecond
 _LARGEST_DENSE_FALLBACK = 1000  # if Numba does not load
@@ -15,7 +16,8 @@ _ADVICE = "Numba did not load, so the solver's loops ran uncompiled: pip install
 
 
 def automatic_backend(upper: sp.csc_matrix, primal_order: int) -> Backend:
-    if is_small_or_dense(upper) and (upper.nnz < _MOST_DENSE_ENTRIES or not can_compile()):
+    is_dense = is_small_or_dense(upper, _TINY_ORDER)
+    if is_dense and (upper.nnz < _MOST_DENSE_ENTRIES or not can_compile()):
         return DenseBackend(upper, primal_order)
     return ChangingBackend(upper, primal_order)
 
@@ -37,6 +39,10 @@ class ChangingBackend:
     @property
     def work(self) -> float:
         return getattr(self._backend, "work", 0.0)
+
+    def note_slow_refinement(self) -> bool:
+        """Where pivoting costs little, the first sign of need is enough. True if it changed."""
+        return self._upper.shape[0] <= SMALL_ORDER and self.sturdier()
 
     def sturdier(self) -> bool:
         """Move to a factorisation that pivots."""

@@ -36,6 +36,7 @@ class Backend(Protocol):
 
     A backend may also have `name`, for results and logs; `pivots = True`, if it is stable without
     a static shift; and `sturdier()`, which returns True if it could change to safer settings.
+    `note_slow_refinement()` is like it, but is called at the first sign of need.
     """
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:

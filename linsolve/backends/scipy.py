@@ -14,9 +14,9 @@ SMALL_ORDER = 100
 DENSE_SHARE = 0.15  # of the triangle's entries; the factor of such a matrix is all but full
 
 
-def is_small_or_dense(upper: sp.csc_matrix) -> bool:
+def is_small_or_dense(upper: sp.csc_matrix, small_order: int = SMALL_ORDER) -> bool:
     order = upper.shape[0]
-    return order <= SMALL_ORDER or upper.nnz >= DENSE_SHARE * order * order / 2
+    return order <= small_order or upper.nnz >= DENSE_SHARE * order * order / 2
 
 
 def scipy_backend(upper: sp.csc_matrix, primal_order: int) -> Backend:

@@ -21,7 +21,9 @@ def installed(name, backend=None):
 
 
 def pivoting(upper, primal_order):
-    return multifrontal_backend(upper, primal_order, pivots=True)
+    backend = multifrontal_backend(upper, primal_order)
+    backend.sturdier()
+    return backend
 
 
 COUNTING = [

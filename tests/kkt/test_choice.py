@@ -49,6 +49,16 @@ def test_the_choice_follows_the_size():
     assert [(each.backend, each.advice) for each in chosen] == [("scipy", ""), ("multifrontal", "")]
 
 
+@pytest.mark.parametrize(("order", "later"), [(80, "scipy"), (200, "multifrontal")])
+def test_a_small_matrix_gets_pivoting_after_one_slow_refinement(monkeypatch, order, later):
+    system = factored(mesh(order, 1))
+    assert system.statistics.backend == "multifrontal"
+    monkeypatch.setattr(system, "_inverse", np.copy)
+    system.solve(np.ones(order), np.zeros(0))
+    system.factor()
+    assert system.statistics.backend == later
+
+
 def test_without_numba_the_advice_names_it(without_numba):
     statistics = factored(mesh(2000, 1)).statistics
     assert statistics.backend == "qdldl"

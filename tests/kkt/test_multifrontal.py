@@ -90,6 +90,40 @@ def test_a_tree_and_a_dense_row_fill_nothing():
     assert best.lengths.sum() == upper.nnz
 
 
+def coupled(rows):
+    """The pattern of a KKT matrix with these rows, and a diagonal Hessian."""
+    return sp.bmat([[sp.eye(rows.shape[1]), rows.T], [None, sp.eye(rows.shape[0])]])
+
+
+def long_rows(count, width, share):
+    """Rows on the same few variables, as in a fit: each leaves a large update for one parent."""
+    return coupled(sp.random(count, width, share, random_state=np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        coupled(sp.coo_matrix(np.tri(700))),
+        long_rows(3000, 200, 1.0),
+        long_rows(3000, 300, 0.2),
+        coupled(sp.diags([1.0] * 150, range(150), (2000, 2000))),
+    ],
+    ids=["running sums", "dense rows", "long rows", "moving sums"],
+)
+def test_memory_stays_near_the_size_of_the_factor(monkeypatch, pattern, threads):
+    monkeypatch.setattr(static, "allowed_threads", lambda: threads)
+    random = np.random.default_rng(0)
+    backend = MultifrontalBackend(dominant(pattern, random)[0], 0)
+    stored = backend._factors._values.size + backend._factors._updates.values.size
+    assert stored < 4 * backend._tree.lengths.sum()
+    check(pattern, random)
+
+
+def test_pivoting_through_siblings_that_sum_updates():
+    check_pivoted(*hollow(long_rows(400, 80, 0.3), np.random.default_rng(0), 0.1))
+
+
 def qdldl_work(upper):
     peer = QdldlBackend(upper, 0)
     peer.factor(upper)
@@ -221,7 +255,9 @@ def test_delays_get_more_room_and_then_a_lower_threshold(monkeypatch):
 @pytest.mark.parametrize("pivots", [False, True])
 def test_an_exactly_singular_matrix_is_a_breakdown(pivots):
     upper = sp.csc_matrix(np.triu(np.ones((30, 30))))
-    assert MultifrontalBackend(upper, 0, pivots).factor(upper) == Inertia.breakdown(30)
+    backend = MultifrontalBackend(upper, 0)
+    assert not pivots or backend.sturdier()
+    assert backend.factor(upper) == Inertia.breakdown(30)
 
 
 @given(seed=seeds, n=st.integers(1, 30), m=st.integers(0, 20), entries=st.integers(0, 80))

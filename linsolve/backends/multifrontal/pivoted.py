@@ -10,7 +10,7 @@ from linsolve.backends.multifrontal.graph import NONE, Nodes, graph_of
 from linsolve.backends.multifrontal.numeric import FrontStorage, Updates, assemble, store
 from linsolve.backends.multifrontal.schedule import schedule_of
 from linsolve.backends.multifrontal.structure import Fronts, shape_of, structure_of
-from linsolve.backends.multifrontal.substitution import backward_front, forward_front, solve_by
+from linsolve.backends.multifrontal.substitution import backward_front, checked, forward_front
 from linsolve.backends.multifrontal.threads import serial_blas
 from linsolve.backends.multifrontal.threshold import Front, Pairs, eliminate_stably
 from linsolve.backends.multifrontal.tree import Tree
@@ -85,9 +85,10 @@ class ThresholdFactors:
 
     def solve(self, right_side: Vector) -> Vector:
         inverse = self._own_weights, self._partner_weights, self._pairs.partners
-        return solve_by(
-            _solve, (self._plan.order, self._fronts, self._values, *inverse), right_side
-        )
+        order = self._plan.order
+        sides = checked(right_side, order), np.empty(order.size), np.empty(order.size)
+        _solve(order, self._fronts, self._values, *inverse, *sides)
+        return sides[-1]
 
 
 @kernel

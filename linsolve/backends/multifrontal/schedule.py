@@ -13,6 +13,7 @@ from linsolve.sparse import Vector
 _TASKS_FOR_EACH_THREAD = 4
 _ASSEMBLY_COST = 30.0  # of an entry of a front, in multiplications by BLAS
 _WORTH_THREADS = 5e7  # multiplications in all: a few milliseconds
+_MOST_STACKED = 2  # times the memory of one task: past it, threads only share the large fronts
 _WORTH_SHARING = 1e7  # multiplications in one front
 
 
@@ -36,26 +37,38 @@ def schedule_of(structure: Structure, threads: int) -> Schedule:
     below = heights - np.diff(fronts.columns[thin:])
     parents = np.maximum(structure.parents[thin:] - thin, NONE)
     work = (heights**3.0 - below**3.0) / 6 + _ASSEMBLY_COST * heights**2.0 / 2
+    sizes = below * (below + 1) // 2
     task_of = np.zeros(heights.size, np.int32)
+    updates = _updates_of(structure, task_of, sizes)
     threads = threads if work.sum() > _WORTH_THREADS else 1
     if threads > 1:
-        task_of = _divide(parents, work, work.sum() / (_TASKS_FOR_EACH_THREAD * threads))
-
-    count = int(task_of.max(initial=NONE)) + 1
-    starts, peaks = np.zeros(thin + heights.size, np.int64), np.zeros(count, np.int64)
-    children = np.full(starts.size, NONE, np.int32), np.full(starts.size, NONE, np.int32)
-    sizes = below * (below + 1) // 2
-    _stack(structure.parents, task_of, sizes, *children, starts, peaks.copy(), peaks)
-    starts[thin:] += (peaks.cumsum() - peaks)[task_of]
+        divided = _divide(parents, work, work.sum() / (_TASKS_FOR_EACH_THREAD * threads))
+        apart = _updates_of(structure, divided, sizes)
+        if apart[0] <= _MOST_STACKED * (int(fronts.value_starts[-1]) + updates[0]):
+            task_of, updates = divided, apart
 
     receivers = np.where(parents == NONE, task_of, task_of[parents])
     tasks = []
-    for task in range(count):
+    for task in range(task_of.max(initial=NONE) + 1):
         own = np.flatnonzero(task_of == task)
         needs = np.unique(task_of[(receivers == task) & (task_of != task)]).tolist()
         large = np.flatnonzero(work[own] > _WORTH_SHARING).tolist()
         tasks.append(Task((own + thin).astype(np.int32), needs, large, int(heights[own].max())))
-    return Schedule(tasks, Updates(np.empty(peaks.sum()), starts, *children), threads)
+    return Schedule(tasks, Updates(np.empty(updates[0]), *updates[1:]), threads)
+
+
+def _updates_of(
+    structure: Structure, task_of: Nodes, sizes: Offsets
+) -> tuple[int, Offsets, Nodes, Nodes]:
+    """The room for all tasks' stacks, and the other fields of `Updates`."""
+    starts = np.zeros(structure.parents.size, np.int64)
+    peaks = np.zeros(task_of.max(initial=NONE) + 1, np.int64)
+    first_child, next_sibling = np.full((2, starts.size), NONE, np.int32)
+    if sizes.size:
+        tops = peaks.copy()
+        _stack(structure.parents, task_of, sizes, first_child, next_sibling, starts, tops, peaks)
+    starts[structure.thin :] += (peaks.cumsum() - peaks)[task_of]
+    return int(peaks.sum()), starts, first_child, next_sibling
 
 
 def _divide(parents: Nodes, work: Vector, share: float) -> Nodes:

@@ -19,7 +19,7 @@ from linsolve.backends.multifrontal.numeric import (
 )
 from linsolve.backends.multifrontal.schedule import schedule_of
 from linsolve.backends.multifrontal.structure import Structure
-from linsolve.backends.multifrontal.substitution import solve_by, solve_static
+from linsolve.backends.multifrontal.substitution import checked, solve_fronts, solve_thin
 from linsolve.backends.multifrontal.threads import allowed_threads, serial_blas, share_out
 from linsolve.backends.protocol import Inertia
 from linsolve.sparse import Vector
@@ -34,7 +34,9 @@ class StaticFactors:
         self._workspaces = [FrontStorage.of(order, task.height) for task in self._tasks]
         fronts, thin, outputs = structure.fronts, structure.thin, (self._values, self._pivots)
         self._thin = structure.slots, fronts.value_starts[: thin + 1], structure.targets, *outputs
-        self._factors = structure.order, fronts, thin, *outputs
+        starts, middle = fronts.row_starts[: thin + 1], np.empty(order)
+        self._thin_factors = structure.order, starts, fronts.rows, *outputs, middle
+        self._wide_factors = fronts, thin, *outputs, middle
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
         factor_thin_columns(upper.data, *self._thin)
@@ -88,4 +90,10 @@ class StaticFactors:
         store(front, fronts, self._updates, work.matrix, self._values, self._pivots)
 
     def solve(self, right_side: Vector) -> Vector:
-        return solve_by(solve_static, self._factors, right_side)
+        right_side = checked(right_side, self._structure.order)
+        solution = np.empty(right_side.size)
+        solve_thin(*self._thin_factors, True, not self._tasks, right_side, solution)
+        if self._tasks:
+            solve_fronts(*self._wide_factors, solution)
+            solve_thin(*self._thin_factors, False, True, right_side, solution)
+        return solution

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from linsolve.backends.multifrontal.graph import NONE, Graph, Nodes, Offsets, inverse_of, offsets_of
+from linsolve.backends.multifrontal.grouping import grouping_of
 from linsolve.backends.multifrontal.tree import Tree
 from linsolve.compiled import inner_kernel, kernel
-from linsolve.sparse import Mask, Unsigned
+from linsolve.sparse import Unsigned
 
 _THIN_LENGTH = 12  # a longer column has so many updates that listing them does not pay
-_PADDING = 0.1  # the share of a front's entries that may be zeros, stored to widen it
-_FREE_PADDING = 32  # zeros that cost less than another front does
+_LITTLE_WORK = 5e4  # multiplications, up to which all columns are best treated as thin
 _NARROW_POSITIONS = 2**32
 
 
@@ -42,60 +42,26 @@ class Structure(NamedTuple):
 def structure_of(
     upper: sp.csc_matrix, graph: Graph, tree: Tree, thin_length: int = _THIN_LENGTH
 ) -> Structure:
-    tree, thin = _thin_columns_first(tree, thin_length)
-    size = tree.order.size
-    columns, front_of = np.empty(size + 1, np.uint32), np.empty(size, np.int32)
-    columns = columns[: _amalgamate(tree.parents, tree.lengths, thin, columns, front_of) + 1]
-    lasts, widths = columns[1:] - 1, np.diff(columns).astype(np.int64)
-    heights = tree.lengths.take(lasts) + widths - 1
-    parents = np.append(front_of, np.int32(NONE)).take(tree.parents.take(lasts))
+    is_light = thin_length > 0 and tree.work <= _LITTLE_WORK
+    grouping = grouping_of(tree, tree.order.size if is_light else thin_length)
+    tree, thin, columns, front_of, parents = grouping
+    places, widths = inverse_of(tree.order), np.diff(columns).astype(np.int64)
+    walk = *graph, tree.order, places, front_of, parents, np.empty_like(parents)
+    heights = np.zeros_like(widths)
+    _list_rows(*walk, heights, np.empty(0, np.uint32))
 
     row_starts = offsets_of(heights)
     value_starts = offsets_of(widths * (2 * heights - widths + 1) >> 1)
     position = np.uint32 if value_starts[-1] < _NARROW_POSITIONS else np.uint64
     rows = np.empty(row_starts[-1], np.uint32)
     fronts = Fronts(columns, row_starts.astype(position), value_starts.astype(position), rows)
-    places = inverse_of(tree.order)
-    _list_rows(*graph, tree.order, places, front_of, parents, row_starts, rows)
+    _list_rows(*walk, row_starts, rows)
 
     slots = np.empty(upper.nnz, position)
     targets = np.empty((heights[:thin] * (heights[:thin] - 1)).sum() // 2, position)
     _find_slots(upper.indptr, upper.indices, places, fronts, front_of, slots)
     _find_targets(fronts, front_of, thin, targets)
     return Structure(tree.order.view(np.uint32), fronts, parents, thin, slots, targets)
-
-
-def _thin_columns_first(tree: Tree, thin_length: int) -> tuple[Tree, int]:
-    is_wide = tree.lengths > thin_length
-    if not is_wide.any():
-        return tree, is_wide.size
-    _mark_ancestors(tree.parents, is_wide)
-    sequence = is_wide.argsort(kind="stable").astype(np.int32)
-    return tree.renumbered(sequence), int(np.count_nonzero(~is_wide))
-
-
-@kernel
-def _mark_ancestors(parents: Nodes, marks: Mask) -> None:
-    for column in range(parents.size):
-        if marks[column] and parents[column] != NONE:
-            marks[parents[column]] = True
-
-
-@kernel
-def _amalgamate(
-    parents: Nodes, lengths: Nodes, thin: int, firsts: Unsigned, front_of: Nodes
-) -> int:
-    """Join each column to the front of its last child, if that pads little. Counts the fronts."""
-    count = width = entries = 0
-    for column in range(parents.size):
-        width, entries = width + 1, entries + lengths[column]
-        stored = width * lengths[column] + width * (width - 1) // 2
-        is_cheap = stored - entries <= _FREE_PADDING + _PADDING * stored
-        if not (column > thin and parents[column - 1] == column and is_cheap):
-            firsts[count], count, width, entries = column, count + 1, 1, lengths[column]
-        front_of[column] = count - 1
-    firsts[count] = parents.size
-    return count
 
 
 @kernel
@@ -106,21 +72,28 @@ def _list_rows(
     places: Nodes,
     front_of: Nodes,
     parents: Nodes,
+    latest: Nodes,
     ends: Offsets,
     rows: Unsigned,
 ) -> None:
-    """Append each row to its own front, and to those on the way up to it from the row's entries."""
+    """Append each row to its own front, and to those on the way up to it from the row's entries.
+
+    With no room in `rows`, this only counts.
+    """
+    for each in range(latest.size):
+        latest[each] = NONE
     for row in range(order.size):
-        rows[ends[front_of[row]]] = row
-        ends[front_of[row]] += 1
-        for entry in range(starts[order[row]], starts[order[row] + 1]):
-            column = places[neighbours[entry]]
-            if column < row:
-                front = front_of[column]
-                while rows[ends[front] - 1] != row:
+        first = starts[order[row]]
+        for entry in range(first - 1, starts[order[row] + 1]):
+            column = row if entry < first else places[neighbours[entry]]
+            front = np.uint32(front_of[column])
+            while column <= row and latest[front] != row:
+                if rows.size:
                     rows[ends[front]] = row
-                    ends[front] += 1
-                    front = parents[front]
+                latest[front] = row
+                ends[front] += 1
+                if column < row:
+                    front = np.uint32(parents[front])
 
 
 @inner_kernel

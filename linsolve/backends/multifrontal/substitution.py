@@ -1,8 +1,5 @@
 """Solving with L and with its transpose."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from linsolve.backends.multifrontal.structure import Fronts
@@ -10,63 +7,63 @@ from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Unsigned, Vector
 
 
-def solve_by(
-    substitute: Callable[..., None], factors: tuple[Any, ...], right_side: Vector
-) -> Vector:
-    """Call a kernel that takes some factors, whose first item is their order, and both sides."""
-    if right_side.shape != factors[0].shape:
-        raise ValueError(f"the right side has shape {right_side.shape}, not {factors[0].shape}")
-    middle, solution = np.empty(right_side.size), np.empty(right_side.size)
-    substitute(*factors, np.ascontiguousarray(right_side, float), middle, solution)
-    return solution
+def checked(right_side: Vector, order: Unsigned) -> Vector:
+    """A right side that a kernel can read safely."""
+    if right_side.shape != order.shape:
+        raise ValueError(f"the right side has shape {right_side.shape}, not {order.shape}")
+    return np.ascontiguousarray(right_side, float)
 
 
 @kernel
-def solve_static(
+def solve_thin(
     order: Unsigned,
-    fronts: Fronts,
-    thin: int,
+    starts: Unsigned,
+    rows: Unsigned,
     values: Vector,
     inverse_pivots: Vector,
-    right_side: Vector,
     middle: Vector,
+    forward: bool,
+    backward: bool,
+    right_side: Vector,
     solution: Vector,
 ) -> None:
-    """`middle` is numbered as the factor's rows are. `solution` is scratch until the end."""
-    for row in range(order.size):
-        middle[row] = right_side[order[row]]
-    _forward_thin(fronts.row_starts[: thin + 1], fronts.rows, values, middle)
+    """The thin columns' part of a solve, before the fronts' part, after it, or both if none.
+
+    `middle` is numbered as the factor's rows are.
+    """
+    if forward:
+        for row in range(order.size):
+            middle[row] = right_side[order[row]]
+        for row in range(starts.size - 1):
+            known = middle[row]
+            middle[row] = known * inverse_pivots[row]
+            entry, end = np.uint64(starts[row] + 1), np.uint64(starts[row + 1])
+            while entry < end:
+                middle[rows[entry]] -= values[entry] * known
+                entry += np.uint64(1)
+    if backward:
+        for back in range(starts.size - 1):
+            column = np.uint64(starts.size - 2 - back)
+            total = middle[column]
+            entry, end = np.uint64(starts[column + np.uint64(1)] - 1), np.uint64(starts[column])
+            while entry > end:
+                total -= values[entry] * middle[rows[entry]]
+                entry -= np.uint64(1)
+            middle[column] = total
+        for row in range(order.size):
+            solution[order[row]] = middle[row]
+
+
+@kernel
+def solve_fronts(
+    fronts: Fronts, thin: int, values: Vector, inverse_pivots: Vector, middle: Vector, spare: Vector
+) -> None:
     for front in range(thin, fronts.columns.size - 1):
-        forward_front(fronts, front, values, middle, solution)
-    for row in range(order.size):
+        forward_front(fronts, front, values, middle, spare)
+    for row in range(thin, middle.size):
         middle[row] *= inverse_pivots[row]
     for front in range(fronts.columns.size - 2, thin - 1, -1):
-        backward_front(fronts, front, values, middle, solution)
-    _backward_thin(fronts.row_starts[: thin + 1], fronts.rows, values, middle)
-    for row in range(order.size):
-        solution[order[row]] = middle[row]
-
-
-@inner_kernel
-def _forward_thin(starts: Unsigned, rows: Unsigned, values: Vector, vector: Vector) -> None:
-    for column in range(starts.size - 1):
-        known = vector[column]
-        entry, end = np.uint64(starts[column] + 1), np.uint64(starts[column + 1])
-        while entry < end:
-            vector[rows[entry]] -= values[entry] * known
-            entry += np.uint64(1)
-
-
-@inner_kernel
-def _backward_thin(starts: Unsigned, rows: Unsigned, values: Vector, vector: Vector) -> None:
-    for back in range(starts.size - 1):
-        column = np.uint64(starts.size - 2 - back)
-        total = vector[column]
-        entry, end = np.uint64(starts[column + np.uint64(1)] - 1), np.uint64(starts[column])
-        while entry > end:
-            total -= values[entry] * vector[rows[entry]]
-            entry -= np.uint64(1)
-        vector[column] = total
+        backward_front(fronts, front, values, middle, spare)
 
 
 @inner_kernel
