@@ -20,7 +20,8 @@ class Problem:
     matrix, or the values on `jacobian_pattern` and `hessian_pattern`, each a pair
     (rows, columns). Repeated entries add up. The Hessian is that of
     `objective_weight * objective + y @ constraints`, as either triangle or the whole matrix;
-    `hessp(x, y, objective_weight, v)` is its product with v. Missing derivatives are approximated.
+    `hessp(x, y, objective_weight, v)` is its product with v. Missing derivatives come
+    from a trace of the functions, or are approximated.
 
     The three scales, where given, multiply the objective, the variables and the constraints inside
     the solver, in place of its own scaling; an entry that is NaN is left to the solver. Results are
@@ -32,6 +33,8 @@ class Problem:
     """
 
     _traced: frozenset[str] = frozenset()  # the names of the derivatives that come from a trace
+    _differenced: frozenset[str] = frozenset()  # those that a bridge gives, but by differences
+    _trace: Any = None  # the latest, which a later solve checks and may use again
 
     def __init__(
         self,
@@ -125,6 +128,13 @@ class Problem:
         rows = "an unknown number of" if self._m is None else self._m
         title = f"Problem {self.name}".rstrip()
         return f"<{title}: {self.n} variables, {rows} constraints>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy traces its own functions."""
+        return {name: value for name, value in vars(self).items() if name != "_trace"}
+
+    def _data_changed(self) -> None:
+        """Hear that what the functions read has changed, perhaps by too little to be noticed."""
 
     def _check_functions(self) -> None:
         for name in ("objective", "gradient", "constraints", "jacobian", "hessian", "hessp"):

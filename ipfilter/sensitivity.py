@@ -18,6 +18,7 @@ from ipfilter.model.contacts import find_contacts, sides
 from ipfilter.model.selection import Submatrix
 from ipfilter.options import Options
 from ipfilter.result import Result
+from ipfilter.tracing.frames import Untraceable
 from linsolve import KKTSystem
 from linsolve.refine import refine
 from linsolve.sparse import Mask, SparseMatrix, Vector, largest
@@ -113,6 +114,7 @@ class Sensitivity:
                 assign(centre + t[0] / length * step)
             except (ValueError, ArithmeticError) as error:
                 raise EvaluationError(f"assign raised {type(error).__name__}: {error}") from error
+            self._problem._data_changed()
             return self._conditions()
 
         line = AdaptiveDifferences(conditions, (-np.ones(1), np.ones(1)))
@@ -122,10 +124,11 @@ class Sensitivity:
                 if largest((here - self._at_solution) / (1 + abs(here))) > 1e-9:
                     raise ValueError("with this value the problem is not the one that was solved")
                 slopes = line.jacobian(np.zeros(1), here).times(np.array([length]))
-        except EvaluationError as error:
+        except (EvaluationError, Untraceable) as error:
             raise ValueError(f"no sensitivity to this parameter: {error}") from error
         finally:
             assign(value if np.ndim(value) == 0 else centre)
+            self._problem._data_changed()
         n, m = self._problem.n, self._problem.m
         moved, stationarity, rows, objective = np.split(slopes, np.cumsum([n + m, n, m]))
         return self._change(moved, stationarity, rows, float(objective[0]))

@@ -2,18 +2,28 @@
 
 from collections.abc import Mapping
 from importlib import import_module
+from math import inf
+from time import perf_counter, process_time
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ipfilter.driver.conclusion import conclude_without_a_point
 from ipfilter.driver.execution import execute
 from ipfilter.driver.method import Method
+from ipfilter.driver.run import Run
 from ipfilter.driver.workspace import Workspace
 from ipfilter.methods import ipm
 from ipfilter.options import Options, with_changes
 from ipfilter.problem import Problem
-from ipfilter.result import Result
+from ipfilter.result import Result, Status
 from ipfilter.sensitivity import Sensitivity
+from ipfilter.tracing.frames import Untraceable
+from ipfilter.tracing.supply import Supply
+
+_REBUILT = "_workspace", "_supply"
+_INSTANT = 1e-9  # seconds
 
 
 class Solver:
@@ -30,6 +40,7 @@ class Solver:
         self.problem = problem
         self.options = with_changes(options, changes)
         self._workspace = Workspace(problem, self.options.linear_solver)
+        self._supply = Supply(problem)
 
     def solve(self, start: ArrayLike | Result | None = None, **changes: Any) -> Result:
         """Solve from `problem.x0`, from another x, or from an earlier result with its multipliers.
@@ -37,17 +48,60 @@ class Solver:
         Options given here hold for this solve alone.
         """
         options = with_changes(self.options, changes)
-        workspace = self._workspace
-        if (
-            workspace.backend != options.linear_solver
-            or workspace.functions.problem is not self.problem
-        ):
-            workspace = self._workspace = Workspace(self.problem, options.linear_solver)
-        return execute(_method(options.method), workspace, options, start)
+        method, began, calls = _method(options.method), (perf_counter(), process_time()), 0
+        self._supply.take_calls()
+        while True:
+            try:
+                workspace = self._prepared(options, start)
+            except KeyboardInterrupt:
+                return self._interrupted(method, options)
+            spent = perf_counter() - began[0], process_time() - began[1]
+            try:
+                result = execute(method, workspace, _with_less_time(options, *spent), start)
+            except Untraceable as failure:  # only now did the trace and the function part
+                self._supply.give_up(failure, options)
+                start = self._supply.latest_point
+                calls += workspace.functions.calls["objective"]
+                continue
+            result.nfev += calls + self._supply.take_calls()
+            result.timing["total"] += spent[0]
+            result.timing["functions"] += spent[0]
+            return result
 
     def sensitivity(self, result: Result, *, strict: bool = True) -> Sensitivity:
         """How `result` changes with the bounds or a parameter, from one factorisation."""
-        return Sensitivity(self._workspace, self.options, result, strict)
+        while True:
+            is_result = isinstance(result, Result) and result.success  # or `Sensitivity` objects
+            workspace = self._prepared(self.options, result) if is_result else self._workspace
+            try:
+                return Sensitivity(workspace, self.options, result, strict)
+            except Untraceable as failure:
+                self._supply.give_up(failure, self.options)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy analyses and traces the problem anew."""
+        kept = {name: value for name, value in vars(self).items() if name not in _REBUILT}
+        return kept | {"units": self._workspace.units}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        units = state.pop("units")
+        vars(self).update(state)
+        self._workspace = Workspace(self.problem, self.options.linear_solver)
+        self._workspace.units, self._supply = units, Supply(self.problem)
+
+    def _prepared(self, options: Options, start: object) -> Workspace:
+        """For the problem with the derivatives that a trace adds."""
+        if self._supply.problem is not self.problem:
+            self._supply = Supply(self.problem)
+        problem, workspace = self._supply.problem_for(options, start), self._workspace
+        if workspace.backend != options.linear_solver or workspace.functions.problem is not problem:
+            self._workspace = Workspace(problem, options.linear_solver)
+        return self._workspace
+
+    def _interrupted(self, method: Method, options: Options) -> Result:
+        run = Run(Workspace(self.problem, options.linear_solver), options, method)
+        x0 = np.clip(self.problem.x0, *self.problem.bounds)
+        return conclude_without_a_point(run, Status.STOPPED, x0, "The trace was interrupted.")
 
 
 def solve(
@@ -59,6 +113,17 @@ def solve(
 ) -> Result:
     """Solve `problem`. Each keyword but `start` is a field of `Options`."""
     return Solver(problem, options, **changes).solve(start)
+
+
+def _with_less_time(options: Options, wall: float, cpu: float) -> Options:
+    """The time that a trace took counts against the limits."""
+    if options.max_wall_time == options.max_cpu_time == inf:
+        return options
+    left = {
+        "max_wall_time": options.max_wall_time - wall,
+        "max_cpu_time": options.max_cpu_time - cpu,
+    }
+    return with_changes(options, {name: max(left[name], _INSTANT) for name in left})
 
 
 def _method(name: str) -> Method:

@@ -1,4 +1,4 @@
-"""Operations on lists of operands: branches, extremes, piecewise-linear terms and logic."""
+"""Operations on lists of operands: branches, extremes, piecewise-linear terms, logic, tables."""
 
 import math
 
@@ -57,3 +57,21 @@ def logical_value(operation: int, operands: Positions, values: Vector) -> float:
     if operation == op.NUMBER_OF:
         return float(matches)
     return 1.0 if (matches == 0) == (operation == op.AND or operation == op.ALL_DIFFERENT) else 0.0
+
+
+@helper_kernel
+def table_value(operation: int, tables: Vector, start: int, argument: float) -> float:
+    """`SEARCH` counts the entries up to its argument. `LOOK_UP` gives the entry at that index.
+
+    A table is its length, and then its entries.
+    """
+    low, high = 0, int(tables[start])
+    if operation == op.LOOK_UP:
+        return tables[start + 1 + int(argument)] if 0 <= argument < high else math.nan
+    while low < high:
+        middle = (low + high) // 2
+        if tables[start + 1 + middle] <= argument:
+            low = middle + 1
+        else:
+            high = middle
+    return math.nan if math.isnan(argument) else float(low)

@@ -9,6 +9,10 @@ from ipfilter.expressions.operations import helper_kernel
 
 _LOG10_OF_E = 1 / math.log(10)
 _MOST_MULTIPLIED = 8  # whole powers up to this one are quicker by multiplication
+_SLOPE_OF_ERF = 2 / math.sqrt(math.pi)
+_BERNOULLI = 1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730  # B2, B4 and so on
+_ASYMPTOTIC = 20.0  # from here on those terms give polygamma to rounding
+_LEAST_SHIFTED = -1e4  # of polygamma's argument, since each unit below zero costs a step
 
 
 @helper_kernel
@@ -19,6 +23,26 @@ def power(base: float, exponent: float) -> float:
             result *= base
         return result
     return base**exponent
+
+
+@helper_kernel
+def polygamma(order: float, a: float) -> float:
+    """Derivative number `order + 1` of log gamma, by recurrence and then its asymptotic series."""
+    if order < 0:
+        return math.lgamma(a)
+    if a < _LEAST_SHIFTED:
+        return math.nan
+    total, factorial = 0.0, math.exp(math.lgamma(order + 1))
+    while a < _ASYMPTOTIC + order:
+        total, a = total + a ** (-order - 1), a + 1
+    term, degree = a**-order, 0.0
+    total += term / (2 * a) + (term / order if order else -math.log(a))
+    for number in _BERNOULLI:
+        degree += 2
+        term *= (degree + order - 1) * (degree + order - 2 if degree > 2 else 1.0)
+        term /= a * a * degree * (degree - 1)
+        total += number * term
+    return factorial * total * (1 if order % 2 else -1)
 
 
 @helper_kernel
@@ -61,6 +85,16 @@ def unary_value(operation: int, a: float, constant: float) -> float:
         return math.acosh(a)
     if operation == op.ATANH:
         return math.atanh(a)
+    if operation == op.LOG1P:
+        return math.log1p(a)
+    if operation == op.EXPM1:
+        return math.expm1(a)
+    if operation == op.ERF:
+        return math.erf(a)
+    if operation == op.ERFC:
+        return math.erfc(a)
+    if operation == op.POLYGAMMA:
+        return polygamma(constant, a)
     return abs(a)
 
 
@@ -110,6 +144,17 @@ def unary_derivatives(
     if operation == op.ATANH:
         slope = 1 / ((1 - a) * (1 + a))
         return slope, 2 * a * slope * slope
+    if operation == op.LOG1P:
+        slope = 1 / (1 + a)
+        return slope, -slope * slope
+    if operation == op.EXPM1:
+        slope = math.exp(a)
+        return slope, slope
+    if operation == op.ERF or operation == op.ERFC:
+        slope = (_SLOPE_OF_ERF if operation == op.ERF else -_SLOPE_OF_ERF) * math.exp(-a * a)
+        return slope, -2 * a * slope
+    if operation == op.POLYGAMMA:
+        return polygamma(constant + 1, a), polygamma(constant + 2, a)
     return -1.0 if a < 0 else 1.0, 0.0
 
 

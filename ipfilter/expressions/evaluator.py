@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipfilter.expressions.calls import Calls, empty_calls
-from ipfilter.expressions.gradients import record_gradients
+from ipfilter.expressions.gradients import CUT, MOST_STEPS, record_gradients
 from ipfilter.expressions.graph import Graph
 from ipfilter.expressions.hessian import record_hessian
 from ipfilter.expressions.operations import IS_CURVED, Positions
+from ipfilter.expressions.products import products_of
 from ipfilter.expressions.sweeps import Layout, find_adjoints, find_partials, find_values
 from ipfilter.expressions.tape import play
 from linsolve.sparse import Indices, Vector
@@ -18,6 +19,8 @@ class Evaluator:
 
     Values and first derivatives are kept for the last point, so one evaluator serves one thread at
     a time. `hessian_pattern` is None if no Hessian was wanted, or if it is too large.
+    With `most_entries`, long sums inside curved operations are multiplied out as matrices, if that
+    adds no more entries to the Hessian.
     """
 
     def __init__(
@@ -27,25 +30,36 @@ class Evaluator:
         outputs: Positions,
         calls: Calls | None = None,
         wants_hessian: bool = True,
+        most_steps: int = MOST_STEPS,
+        most_entries: int | None = None,
     ) -> None:
         self._graph, self._n, self._calls = graph, n, calls or empty_calls()
         self._outputs = outputs.astype(np.intp)
         self.linear_constraints = graph.is_linear[self._outputs[:-1]]
         self._layout = layout = _lay_out(graph)
 
-        gradients, self._tape, free = record_gradients(graph, n, outputs, layout)
+        cuts = wants_hessian and most_entries is not None
+        gradients, self._tape, free = record_gradients(graph, n, outputs, layout, most_steps, cuts)
         rows, columns, self._jacobian_slots = gradients.of(outputs[:-1])
         self.jacobian_pattern = rows, columns
         _, self._gradient_columns, self._gradient_slots = gradients.of(outputs[-1:])
         self._first_free = free
 
-        self._hessian = record_hessian(graph, n, gradients, layout, free) if wants_hessian else None
+        self._hessian = self._products = None
         self.hessian_pattern: tuple[Indices, Indices] | None = None
+        if wants_hessian:
+            self._hessian = record_hessian(graph, n, gradients, layout, free, most_steps)
         if self._hessian is not None:
             _, rows, columns, first_slot = self._hessian
-            self.hessian_pattern = rows, columns
-            self._diagonal = np.flatnonzero(rows == columns)
-            free = first_slot + rows.size
+            self.hessian_pattern, free = (rows, columns), first_slot + rows.size
+            if most_entries is not None and rows.size and rows[-1] >= n:
+                slopes = gradients.of(np.flatnonzero(gradients.roles == CUT).astype(np.uint32))
+                self._products = products_of(n, rows, columns, slopes, most_entries)
+                self.hessian_pattern = self._products.pattern if self._products else None
+        if self.hessian_pattern is None:
+            self._hessian, free = None, self._first_free
+        else:
+            self._diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
 
         self._work = np.zeros(free)
         self._work[: graph.weights.size] = graph.weights
@@ -91,7 +105,8 @@ class Evaluator:
         find_adjoints(self._graph, self._n, work, adjoints)
         work[self._first_free :] = 0
         play(self._hessian.tape, work)
-        values = work[self._hessian.first_slot :].copy()
+        form = work[self._hessian.first_slot :]
+        values = form.copy() if self._products is None else self._products.expand(form, work)
         values[self._diagonal] *= 2
         return values
 
@@ -112,9 +127,12 @@ class Evaluator:
             counts = np.zeros(self._values.size, bool)
             counts[self._outputs] = True
             find_partials(self._graph, self._n, self._calls, self._values, counts, layout, work)
-            work[layout.one + 2 : self._first_free] = 0
-            play(self._tape, work)
-            self._has_slopes = True
+            self._accumulate()
+
+    def _accumulate(self) -> None:
+        self._work[self._layout.one + 2 : self._first_free] = 0
+        play(self._tape, self._work)
+        self._has_slopes = True
 
 
 def _lay_out(graph: Graph) -> Layout:

@@ -59,6 +59,7 @@ class Graph(NamedTuple):
     weights: Vector
     is_linear: Mask
     has_slope: Mask  # whether any derivative can differ from zero
+    tables: Vector
 
 
 class _Stack(NamedTuple):
@@ -79,25 +80,34 @@ class _Builder(NamedTuple):
 def build_graph(n: int, formulas: Formulas) -> tuple[Graph, Positions]:
     """The graph over `n` variables, and each formula's node."""
     length = formulas.operations.size + 2
-    # Nothing is cleared, so that pages that are never used cost nothing.
-    kinds = np.uint8, float, np.uint32, np.uint32, float, bool, bool
-    graph = Graph._make(map(np.empty, _lengths(n + 2 * length, 3 * length), kinds))
-    graph.operations[:n], graph.constants[:n], graph.starts[: n + 1] = VARIABLE, 0, 0
-    graph.is_linear[:n] = graph.has_slope[:n] = True
+    graph = empty_graph(n, n + 2 * length, 3 * length)
     seen = np.zeros(1 << (length.bit_length() - 1), np.uint32)
     builder = _Builder(graph, np.array([n], np.int64), seen)
     stack = _Stack(*(np.empty(length, kind) for kind in (np.uint32, float, np.uint32, float)))
     stack.starts[0] = 0
     roots = np.empty(np.count_nonzero(formulas.operations == END), np.uint32)
     _build(n, formulas, builder, stack, roots)
-    nodes = builder.size.item()
-    for name, used in zip(graph._fields, _lengths(nodes, graph.starts.item(nodes)), strict=True):
-        getattr(graph, name).resize(used, refcheck=False)
+    trim(graph, builder.size.item())
     return graph, roots
 
 
+def empty_graph(n: int, nodes: int, edges: int) -> Graph:
+    """The `n` variables, and room. Nothing is cleared, so pages that are never used are free."""
+    kinds = np.uint8, float, np.uint32, np.uint32, float, bool, bool
+    graph = Graph._make([*map(np.empty, _lengths(nodes, edges), kinds), np.zeros(0)])
+    graph.operations[:n], graph.constants[:n], graph.starts[: n + 1] = VARIABLE, 0, 0
+    graph.is_linear[:n] = graph.has_slope[:n] = True
+    return graph
+
+
+def trim(graph: Graph, nodes: int) -> None:
+    """Give back the room that the first `nodes` do not use."""
+    for part, used in zip(graph, _lengths(nodes, graph.starts.item(nodes)), strict=False):
+        part.resize(used, refcheck=False)
+
+
 def _lengths(nodes: int, edges: int) -> tuple[int, ...]:
-    """Of the arrays of a `Graph`."""
+    """Of the arrays of a `Graph`, but for its tables."""
     return nodes, nodes, nodes + 1, edges, edges, nodes, nodes
 
 

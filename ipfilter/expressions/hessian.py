@@ -3,13 +3,14 @@
 The Hessian is held as a quadratic form in the nodes. From the last node to the first, each adds its
 own curvature, and is then replaced in the form by its linearisation, until only variables are left.
 The work follows the terms that really interact, so partial separability needs no search.
+Cut sums stay in the form as if they were variables, and `products.py` multiplies them out.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ipfilter.expressions.gradients import MOST_STEPS, UNUSED, WIDE, Gradients
+from ipfilter.expressions.gradients import CUT, UNUSED, WIDE, Gradients
 from ipfilter.expressions.graph import Graph
 from ipfilter.expressions.operations import (
     Positions,
@@ -28,7 +29,10 @@ _STEPS_PER_EDGE, _AMPLE_STEPS = 512, 2**23
 
 
 class Hessian(NamedTuple):
-    """The lower triangle, with its diagonal halved, is in the slots from `first_slot` on."""
+    """The lower triangle, with its diagonal halved, is in the slots from `first_slot` on.
+
+    Its rows and columns from n on are those of the cut sums.
+    """
 
     tape: Positions
     rows: Indices
@@ -43,16 +47,21 @@ class _Form(NamedTuple):
     links: Positions  # for each step, the earlier node, and 1 + the next step in the list or 0
     heads: Positions  # for each node, 1 + the first step in its list, or 0
     slots: Positions  # for each node, the slot of its product with the node in hand
+    ranks: Positions  # variables come first, then cut sums, and then the other nodes
 
 
 def record_hessian(
-    graph: Graph, n: int, gradients: Gradients, layout: Layout, free: int
+    graph: Graph, n: int, gradients: Gradients, layout: Layout, free: int, most_steps: int
 ) -> Hessian | None:
-    """Uses the slots from `free` on. None if the tape would be longer than `MOST_STEPS`."""
+    """Uses the slots from `free` on. None if the tape would be longer than `most_steps`."""
     size, edges = graph.operations.size, graph.operands.size
     room = min(_STEPS_PER_EDGE * edges, _AMPLE_STEPS + edges)
     tape, links = np.empty((room, 3), np.uint32), np.empty((room, 2), np.uint32)
-    form = _Form(tape, links, *np.zeros((2, size), np.uint32))
+    leaves = np.append(np.arange(n), np.flatnonzero(gradients.roles == CUT))
+    ranks = np.arange(leaves.size, leaves.size + size, dtype=np.uint32)
+    ranks[leaves] = np.arange(leaves.size)
+    heads, slots = np.zeros((2, size), np.uint32)
+    form = _Form(tape, links, heads, slots, ranks)
     partners, terms = np.empty(size, np.uint32), np.empty((max(n, edges), 2), np.uint32)
     node, steps = size - 1, 0
     while True:
@@ -61,21 +70,22 @@ def record_hessian(
         )
         if not needed:
             break
-        if needed > MOST_STEPS:
+        if needed > most_steps:
             return None
+        needed = min(needed, most_steps // 2 + 1)  # so the room stops just past the limit
         tape, links = (enlarged(part, steps, needed) for part in (form.tape, form.links))
         form = form._replace(tape=tape, links=links)
-    counts, columns = np.empty(n, np.intp), np.empty(steps, np.uint32)
-    _collect(form, free, counts, columns)
-    rows = np.repeat(np.arange(n), counts)
-    return Hessian(form.tape[:steps], rows, columns[: rows.size].astype(np.intp), free)
+    counts, columns = np.empty(leaves.size, np.intp), np.empty(steps, np.uint32)
+    _collect(form, free, leaves, counts, columns)
+    rows = np.repeat(np.arange(leaves.size), counts)
+    return Hessian(form.tape[:steps], rows, ranks[columns[: rows.size]].astype(np.intp), free)
 
 
 @inlined_kernel
 def _add(form: _Form, step: int, node: int, other: int, first: int, second: int) -> int:
     """Record that the product of two slots adds to the coefficient of `node` times `other`."""
-    later = max(node, other)
-    form.links[step, 0], form.links[step, 1] = min(node, other), form.heads[later]
+    later, earlier = (node, other) if form.ranks[node] > form.ranks[other] else (other, node)
+    form.links[step, 0], form.links[step, 1] = earlier, form.heads[later]
     form.heads[later] = step + 1
     form.tape[step, 1], form.tape[step, 2] = first, second
     return step + 1
@@ -130,7 +140,8 @@ def _push(
 ) -> tuple[int, int, int, int]:
     """Go on from `last_node`. Gives the node, step and slot reached, and room it lacks or 0."""
     for node in range(last_node, n - 1, -1):
-        if gradients.roles[node] == UNUSED or not graph.has_slope[node]:
+        role = gradients.roles[node]
+        if role == UNUSED or role == CUT or not graph.has_slope[node]:  # noqa: SIM109
             continue
         first_slot, partner_count = free, _merge(form, node, free, partners)
         free += partner_count
@@ -173,8 +184,8 @@ def _push(
 
 
 @plain_kernel
-def _collect(form: _Form, free: int, counts: Indices, columns: Positions) -> None:
+def _collect(form: _Form, free: int, leaves: Indices, counts: Indices, columns: Positions) -> None:
     filled = 0
     for row in range(counts.size):
-        counts[row] = _merge(form, row, free + filled, columns[filled:])
+        counts[row] = _merge(form, leaves[row], free + filled, columns[filled:])
         filled += counts[row]

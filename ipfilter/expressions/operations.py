@@ -21,17 +21,20 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # Plain numbers, which Numba compiles much sooner than an enumeration.
 VARIABLE, SUM, MULTIPLY, DIVIDE, POWER, SIGNED_POWER, ATAN2, REMAINDER, EXCESS = range(9)
-# One operand. The power and the exponential keep their constant in the node.
+# One operand. The power, the exponential and polygamma keep their constant in the node.
 SQUARE, CONSTANT_POWER, EXPONENTIAL, SQRT, EXP, LOG, LOG10, LOGISTIC = range(9, 17)
-SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ASINH, ACOSH, ATANH, ABS = range(17, 30)
+SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ASINH, ACOSH, ATANH = range(17, 29)
+LOG1P, EXPM1, ERF, ERFC, POLYGAMMA, ABS = range(29, 35)
 # Any number of operands.
-CALL, IF, MIN, MAX, PIECEWISE_LINEAR = range(30, 35)
+CALL, IF, MIN, MAX, PIECEWISE_LINEAR = range(35, 40)
 # Constant piece by piece.
-FLOOR, CEIL, NOT, QUOTIENT, ROUND, TRUNCATE, PRECISION = range(35, 42)
-LESS, LESS_OR_EQUAL, EQUAL, GREATER_OR_EQUAL, GREATER, NOT_EQUAL = range(42, 48)
-AND, OR, NUMBER_OF, ALL_DIFFERENT, SOME_SAME, STRING = range(48, 54)
+FLOOR, CEIL, NOT, QUOTIENT, ROUND, TRUNCATE, PRECISION = range(40, 47)
+LESS, LESS_OR_EQUAL, EQUAL, GREATER_OR_EQUAL, GREATER, NOT_EQUAL = range(47, 53)
+AND, OR, NUMBER_OF, ALL_DIFFERENT, SOME_SAME, STRING = range(53, 59)
+# The node's constant says where its table starts in `Graph.tables`.
+SEARCH, LOOK_UP = range(59, 61)
 # In formulas only, never in a graph.
-CONSTANT, NEGATE, SUBTRACT, END = range(54, 58)
+CONSTANT, NEGATE, SUBTRACT, END = range(61, 65)
 
 FIRST_UNARY, LAST_UNARY, FIRST_STEPWISE = SQUARE, ABS, FLOOR
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipfilter.expressions import operations as op
 from ipfilter.expressions.calls import Calls, call
-from ipfilter.expressions.choices import chosen, logical_value, piecewise_linear
+from ipfilter.expressions.choices import chosen, logical_value, piecewise_linear, table_value
 from ipfilter.expressions.elementary import (
     binary_derivatives,
     binary_value,
@@ -62,8 +62,11 @@ def find_values(graph: Graph, n: int, calls: Calls, values: Vector) -> None:
             value = piecewise_linear(operands[start:end], values)[0]
         elif operation < op.AND:
             value = stepwise_value(operation, values[operands[start]], values[operands[end - 1]])
-        else:
+        elif operation < op.SEARCH:
             value = logical_value(operation, operands[start:end], values)
+        else:
+            table = signed(graph.constants[node])
+            value = table_value(operation, graph.tables, table, values[operands[start]])
         values[node] = value
 
 

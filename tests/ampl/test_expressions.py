@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support.nl_files import Model, hs71
 
 import ipfilter
+from ipfilter.expressions import evaluator as evaluator_module
 from ipfilter.expressions import hessian as hessian_module
 
 
@@ -240,7 +241,8 @@ def test_a_shared_node_is_differentiated_once(read):
 
 
 def test_many_terms_in_few_variables_fill_nothing(read, monkeypatch):
-    monkeypatch.setattr(hessian_module, "MOST_STEPS", 0)  # so the first tape must be long enough
+    record = evaluator_module.record_hessian  # with a limit of 0, the first tape must be enough
+    monkeypatch.setattr(evaluator_module, "record_hessian", lambda *given: record(*given[:-1], 0))
     count = 20_000
     problem = read(
         [1, 2], f"o43 o54 {count} " + " ".join(f"o44 o0 v0 n{k / count}" for k in range(count))

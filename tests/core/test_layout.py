@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 LAYERS = [
     "inputs lazy options problem result plot",
     "derivatives expressions",
-    "model",
+    "model tracing",
     "driver",
     "methods",
     "check loading progress qp sensitivity solver",

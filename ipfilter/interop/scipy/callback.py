@@ -15,6 +15,7 @@ from ipfilter.interop.scipy.problem import ScipyProblem
 from ipfilter.model import EvaluationError
 from ipfilter.progress import Iterate
 from ipfilter.result import Result, Status
+from ipfilter.tracing.frames import Untraceable
 from linsolve.sparse import Vector
 
 
@@ -63,7 +64,7 @@ class Watcher:
             if getattr(point, "status", None) is Status.STOPPED:  # no more calls after Ctrl-C
                 return by_gradient(None, None)
             evaluation = Evaluation(model.derivatives, point.x)
-        with suppress(EvaluationError), np.errstate(all="ignore"):
+        with suppress(EvaluationError, Untraceable), np.errstate(all="ignore"):
             forces = evaluation.jacobian.transposed_times(point.y) + point.z_upper - point.z_lower
             return by_gradient(evaluation.gradient.copy(), evaluation.gradient + forces)
         return by_gradient(None, None)

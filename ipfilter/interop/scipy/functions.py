@@ -28,11 +28,17 @@ def bound(function: Any, args: Any, kwargs: Mapping[str, Any] | None = None) -> 
     return lambda *leading: function(*leading, *args, **(kwargs or {}))
 
 
+def is_traced(x: Any) -> bool:
+    return type(x).__module__.startswith("ipfilter.tracing")
+
+
 def remembered(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     """The same function, which is not called twice in a row at one x."""
     last: list[Any] = [None, None]
 
     def call(x: Vector) -> Any:
+        if is_traced(x):
+            return function(x.copy())
         key = x.tobytes()
         if key != last[0]:
             last[:] = key, function(x.copy())
@@ -86,6 +92,8 @@ class Differentiable:
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise TypeError(f"with jac=True, {self.name} must return its value and its derivative")
         value, slopes = returned
+        if is_traced(value):
+            return value, None
         return np.array(value), slopes.copy() if sp.issparse(slopes) else np.array(slopes)
 
 
@@ -98,7 +106,7 @@ class Block(Differentiable):
         self._n, self.step = start.size, step if own is None else Step(own, is_relative=True)
         functions, sides = constraint_parts(name, constraint, start.size)
         super().__init__(name, *functions)
-        self.values = remembered(lambda x: np.array(self.fun(x), float).reshape(-1))
+        self.values = remembered(self._values)
         self.jacobian = None if self.jac is None else remembered(self._jacobian)
         self.size = max(map(np.size, sides))
         try:
@@ -113,6 +121,13 @@ class Block(Differentiable):
         sides = tuple(np.ravel(side)[0] if np.size(side) == 1 else side for side in sides)
         self.bounds = inputs.as_bounds(sides, self.size, f"the bounds of {name}", "row")
         self.positions = self._positions(getattr(constraint, "finite_diff_jac_sparsity", None))
+
+    def _values(self, x: Vector) -> Any:
+        if is_traced(x):
+            from ipfilter.tracing.arrays import operand
+
+            return np.ravel(operand(self.fun(x))).copy()
+        return np.array(self.fun(x), float).reshape(-1)
 
     def _jacobian(self, x: Vector) -> Any:
         assert self.jac is not None

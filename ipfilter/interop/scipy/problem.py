@@ -69,6 +69,8 @@ class ScipyProblem:
             **self._rows(),
             **curvature,
         )
+        if any(block.jacobian is None and block.step is None for block in self.blocks):
+            self.problem._differenced = frozenset({"jacobian"})
 
     def split(self, rows: Vector) -> list[Vector]:
         """A value for each row, as one array for each constraint."""

@@ -1,0 +1,154 @@
+"""Putting the stand-ins in place for the length of a trace, and taking them away again.
+
+A module's own dictionary is never changed. It gets a class whose properties give a stand-in only
+to the thread that traces. Names that the user has imported, and the builtins, are set in the
+user's own globals.
+"""
+
+import builtins
+import sys
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from types import CodeType, ModuleType
+from typing import Any
+
+from ipfilter.tracing.dispatch import HOOKS
+from ipfilter.tracing.frames import is_users, package_of
+from ipfilter.tracing.recording import THREAD
+from ipfilter.tracing.stand_ins import FOR_LIBRARIES, FOR_USERS, METHODS, Maker
+
+Codes = dict[CodeType, dict[str, Any]]  # the user's code that has run, with its globals
+Undo = Callable[[], object]
+
+_HELPED = ("numpy", "scipy")  # libraries whose Python code gets stand-ins too
+_LOCK = threading.Lock()
+_INSTALLED: dict[Hashable, tuple[int, Undo]] = {}  # with the count of traces that use each
+
+
+@contextmanager
+def noting_code(codes: Codes) -> Iterator[None]:
+    """Add to `codes` the user's functions that this thread calls."""
+
+    def note(frame: Any, event: str, argument: Any) -> None:
+        if frame.f_code not in codes and is_users(frame.f_globals):
+            codes[frame.f_code] = frame.f_globals
+
+    with hooked(note):
+        yield
+
+
+@contextmanager
+def hooked(hook: Callable[..., Any]) -> Iterator[None]:
+    before = sys.gettrace()
+    sys.settrace(hook)
+    try:
+        yield
+    finally:
+        sys.settrace(before)
+
+
+@contextmanager
+def standing_in(codes: Codes) -> Iterator[dict[int, Any]]:
+    """Gives the stand-ins by the identity of their originals."""
+    stand_ins = _by_identity(FOR_USERS)
+    with ExitStack() as stack:
+        for name in FOR_USERS.keys() & sys.modules.keys() - {"builtins"}:
+            stack.enter_context(_shared(name, partial(_hook_module, name)))
+        for key, make in METHODS.items():
+            owner: Any = getattr(sys.modules.get(key[0]), key[1], None)
+            if owner is not None and hasattr(owner, key[2]):
+                stack.enter_context(_shared(key, partial(_replace_method, owner, key[2], make)))
+        for names, name in {
+            (id(n), k): (n, k) for c, n in codes.items() for k in c.co_names
+        }.values():
+            value = names.get(name, vars(builtins).get(name))
+            if id(value) in stand_ins or (id(names), name) in _INSTALLED:
+                install = partial(_replace_name, names, name, stand_ins.get(id(value), value))
+                stack.enter_context(_shared((id(names), name), install))
+        yield stand_ins
+
+
+@contextmanager
+def _shared(key: Hashable, install: Callable[[], Undo]) -> Iterator[None]:
+    with _LOCK:
+        count, undo = _INSTALLED.get(key) or (0, install())
+        _INSTALLED[key] = count + 1, undo
+    try:
+        yield
+    finally:
+        with _LOCK:
+            count, undo = _INSTALLED.pop(key)
+            if count > 1:
+                _INSTALLED[key] = count - 1, undo
+            else:
+                undo()
+
+
+_MADE: dict[tuple[Maker, int], tuple[Any, Any]] = {}  # with the original, which keeps its identity
+
+
+def _made(make: Maker, original: Any) -> Any:
+    if (key := (make, id(original))) not in _MADE:
+        _MADE[key] = original, make(original)
+    return _MADE[key][1]
+
+
+def _by_identity(table: dict[str, dict[str, Maker]]) -> dict[int, Any]:
+    return {
+        id(original): _made(make, original)
+        for module in table.keys() & sys.modules.keys()
+        for name, make in table[module].items()
+        if (original := vars(sys.modules[module]).get(name)) is not None
+    }
+
+
+@cache
+def _hooked_class(module: str, base: type) -> type:
+    names, helped = vars(sys.modules[module]), FOR_LIBRARIES.get(module, {})
+
+    def attribute(name: str, make: Maker) -> property:
+        def get(_: ModuleType) -> Any:
+            original = names[name]
+            if THREAD.recording is None:
+                return original
+            caller = sys._getframe(1).f_globals
+            if is_users(caller):
+                return _made(make, original)
+            is_helped = name in helped and package_of(caller) in _HELPED
+            return _made(helped[name], original) if is_helped else original
+
+        return property(
+            get, lambda _, value: names.__setitem__(name, value), lambda _: names.pop(name)
+        )
+
+    makers = FOR_USERS[module].items()
+    return type("module", (base,), {n: attribute(n, make) for n, make in makers if n in names})
+
+
+def _hook_module(name: str) -> Undo:
+    module = sys.modules[name]
+    base: Any = type(module)
+    module.__class__ = _hooked_class(name, base)
+    return partial(setattr, module, "__class__", base)
+
+
+def _replace_method(owner: type, name: str, make: Maker) -> Undo:
+    own = vars(owner).get(name)
+    setattr(owner, name, _made(make, getattr(owner, name)))
+    return partial(delattr, owner, name) if own is None else partial(setattr, owner, name, own)
+
+
+def _replace_name(names: dict[str, Any], name: str, stand_in: Any) -> Undo:
+    before = {name: names[name]} if name in names else {}
+    names[name] = stand_in
+
+    def undo() -> None:
+        if names.get(name) is stand_in:
+            names.update(before) if before else names.pop(name)
+
+    return undo
+
+
+HOOKS["stand-in"] = lambda value: _by_identity({"numpy": FOR_USERS["numpy"]}).get(id(value))

@@ -1,0 +1,95 @@
+"""A finished trace: its derivatives, and the tests of whether it holds at a point."""
+
+import copy
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from ipfilter.expressions.gradients import TooLarge
+from ipfilter.expressions.inspection import Inspector
+from ipfilter.expressions.simplify import simplified
+from ipfilter.tracing.frames import Untraceable
+from ipfilter.tracing.record import Record
+from linsolve.sparse import Vector
+
+MOST_STEPS = 2**26  # of the tape of the first derivatives, and of that of the second
+MOST_ENTRIES = 5_000_000  # of a Hessian that long sums fill
+_ALLOWANCE = 64.0  # times the bound on rounding, since NumPy may take another way to a value
+_WORST = 1e-7  # of a value's terms: along a long recurrence the bound itself grows without limit
+
+
+class Trace:
+    """Of the objective, the constraints, or both. One serves one thread at a time."""
+
+    def __init__(self, record: Record, x: Vector, wants_hessian: bool) -> None:
+        """`x` is the point of the record."""
+        self.names, self.doubts, self.wants_hessian = (
+            list(record.outputs),
+            record.doubts,
+            wants_hessian,
+        )
+        rows = record.outputs.get("constraints", np.zeros(0, np.uint32))
+        objective = record.outputs.get("objective", np.zeros(1, np.uint32))
+        guards = np.concatenate(list(record.guards.values()))
+        wanted = np.concatenate([rows, objective, guards])
+        graph, nodes, self._merged = simplified(record.graph, x.size, record.values, wanted)
+        outputs, self._guards = np.split(nodes, [rows.size + 1])
+        self._outputs = {"constraints": outputs[:-1], "objective": outputs[-1:]}
+        try:
+            self.evaluator = Inspector(
+                graph, x.size, outputs, None, wants_hessian, MOST_STEPS, MOST_ENTRIES
+            )
+        except TooLarge as error:
+            failure = Untraceable(str(error))
+            failure.function, failure.is_final = max(self.names, key="constraints".__eq__), True
+            raise failure from None
+        self._decisions = self.evaluator.values(x, self._guards) if guards.size else None
+
+    @property
+    def is_unconditional(self) -> bool:
+        """Whether it took no branch, and no number is known to have left it."""
+        return not (self._guards.size or any(self.doubts.values()))
+
+    def twin(self) -> Self:
+        twin = copy.copy(self)
+        twin.evaluator = self.evaluator.twin()
+        return twin
+
+    def holds(self, x: Vector) -> bool:
+        """Whether the functions take the same branches here."""
+        return self._decisions is None or np.array_equal(
+            self.evaluator.values(x, self._guards), self._decisions, equal_nan=True
+        )
+
+    def agrees(self, name: str, x: Vector, real: Vector) -> bool:
+        """Whether the graph gives the function's own values, to within rounding."""
+        nodes = self._outputs[name]
+        if nodes.size != real.size:
+            return False
+        gaps = abs(self.evaluator.values(x, nodes) - real)
+        is_close = (gaps <= 4 * np.spacing(abs(real))) | ~np.isfinite(real)
+        if is_close.all():
+            return True
+        bounds, terms = self.evaluator.roundings(x, nodes, self._merged)
+        return bool((is_close | (gaps <= np.minimum(_ALLOWANCE * bounds, _WORST * terms))).all())
+
+    def finite(
+        self, derivative: Callable[[Vector], Vector], x: Vector, beside: Callable[[], Vector]
+    ) -> Vector:
+        """The derivative at x, or just beside it where x is a singular point, as 0 is of a norm.
+
+        A part that is singular beside x too cannot move, so it adds nothing.
+        """
+        values, evaluator = derivative(x), self.evaluator
+        if np.isfinite(values).all():
+            return values
+        near = beside()
+        if not all(np.isfinite(evaluator.values(near, self._outputs[n])).all() for n in self.names):
+            return values
+        is_stuck = evaluator.singular_partials(near)
+        for point in x, near:
+            evaluator.ignore_partials(point, is_stuck)
+            if np.isfinite(values := derivative(point)).all():
+                break
+        return values

@@ -1,0 +1,110 @@
+"""A problem as the solver sees it once a trace gives the derivatives that it lacks."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ipfilter.derivatives.functions import EvaluationError
+from ipfilter.problem import Problem
+from ipfilter.tracing.trace import Trace
+from ipfilter.tracing.tracer import Tracer
+from linsolve.sparse import Vector
+
+
+class TracedProblem(Problem):
+    """All but the derivatives is read from the user's problem, and written to it.
+
+    Values always come from the user's own functions. Each derivative is taken only after the trace
+    has given the same values at that point.
+    """
+
+    def __init__(self, tracer: Tracer, derivatives: frozenset[str]) -> None:
+        assert tracer.trace is not None
+        evaluator = tracer.trace.evaluator
+        if evaluator.hessian_pattern is None:
+            derivatives -= {"hessian"}
+        own: dict[str, Any] = {"_original": tracer.problem, "_traced": derivatives}
+        own["_source"] = source = _Source(tracer)
+        own |= {name: partial(source.value, name) for name in tracer.names}
+        own |= {name: getattr(source, name) for name in derivatives}
+        for name in derivatives - {"gradient"}:
+            own[f"{name}_pattern"] = getattr(evaluator, f"{name}_pattern")
+        is_unstated = tracer.problem.linear_constraints is None
+        if "jacobian" in derivatives and is_unstated and tracer.trace.is_unconditional:
+            own["linear_constraints"] = evaluator.linear_constraints
+        vars(self).update(own)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._original, name, value)
+
+    def _data_changed(self) -> None:
+        self._source.forget()
+
+
+class _Source:
+    def __init__(self, tracer: Tracer) -> None:
+        assert tracer.trace is not None
+        self._tracer, self._first = tracer, tracer.trace.evaluator
+        self._values: dict[str, tuple[Vector, Vector]] = {}  # the last x of each function
+        self._checked: dict[str, tuple[Vector, Trace]] = {}
+        self.latest: Vector | None = None  # where derivatives were last asked for
+
+    def forget(self, trace_too: bool = True) -> None:
+        self._values.clear()
+        self._checked.clear()
+        if trace_too:
+            self._tracer.trace = None
+
+    def value(self, name: str, x: Vector) -> Any:
+        self._values.pop(name, None)
+        self._checked.pop(name, None)
+        point, value = x.copy(), getattr(self._tracer.problem, name)(x)
+        with suppress(TypeError, ValueError):  # which the caller meets too, and explains
+            self._values[name] = point, np.array(value, float).reshape(-1)
+        return value
+
+    def _trace(self, x: Vector, name: str) -> Trace:
+        tracer, self.latest = self._tracer, x
+        point, trace = self._checked.get(name, (None, None))
+        if trace is None or trace is not tracer.trace or not np.array_equal(point, x):  # type: ignore[arg-type]
+            point, real = self._values.get(name, (None, None))
+            if real is None or not np.array_equal(point, x):  # type: ignore[arg-type]
+                real = np.atleast_1d(getattr(tracer.functions, name)(x))
+            trace = tracer.at(x, name, real)
+            self._checked[name] = x, trace
+        return trace
+
+    def _finite(self, trace: Trace, derivative: Callable[[Vector], Vector], x: Vector) -> Vector:
+        return trace.finite(derivative, x, partial(self._tracer.beside, x))
+
+    def gradient(self, x: Vector) -> Vector:
+        trace = self._trace(x, "objective")
+        return self._finite(trace, trace.evaluator.gradient, x)
+
+    def jacobian(self, x: Vector) -> Any:
+        trace = self._trace(x, "constraints")
+        values = self._finite(trace, trace.evaluator.jacobian, x)
+        return self._matrix(values, trace, "jacobian_pattern", (self._tracer.problem.m, x.size))
+
+    def hessian(self, x: Vector, y: Vector, objective_weight: float) -> Any:
+        needed = [name for name in self._tracer.names if name != "objective" or objective_weight]
+        for name in needed or ["objective"]:
+            trace = self._trace(x, name)
+        evaluator = trace.evaluator
+        if evaluator.hessian_pattern is None:
+            raise EvaluationError("the traced Hessian is too large at this point")
+        values = self._finite(trace, lambda at: evaluator.hessian(at, y, objective_weight), x)
+        return self._matrix(values, trace, "hessian_pattern", (x.size, x.size))
+
+    def _matrix(self, values: Vector, trace: Trace, pattern: str, shape: tuple[int, int]) -> Any:
+        """A later trace may have other entries than the problem states."""
+        if trace.evaluator is self._first:
+            return values
+        return sp.coo_array((values, getattr(trace.evaluator, pattern)), shape)
