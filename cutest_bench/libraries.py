@@ -39,6 +39,7 @@ class Record:
         self.passed: list[str] = []
         self.failed: list[str] = []
         self.solves: list[tuple[bool, float]] = []
+        self.is_unreplaced = False  # whether ipfilter stood in, and no solve reached it
         self.solver_seconds, self._is_timing = 0.0, False
 
     def pytest_runtest_setup(self) -> None:
@@ -97,7 +98,8 @@ def run_here(target: str, solver: str, report: str, chosen: str) -> None:
     """One run, in a process of its own."""
     record = Record()
     replaces = solver == "ipfilter"
-    with importlib.import_module("ipfilter").replace_ipopt() if replaces else nullcontext():
+    standing = importlib.import_module("ipfilter").replace_ipopt() if replaces else nullcontext()
+    with standing as made:
         try:
             if target.endswith(".py"):
                 if not replaces:
@@ -112,6 +114,7 @@ def run_here(target: str, solver: str, report: str, chosen: str) -> None:
                 arguments.append("--continue-on-collection-errors")  # a wheel may lack a data file
                 importlib.import_module("pytest").main(arguments, [record])
         finally:
+            record.is_unreplaced = made is not None and not made.statuses
             Path(report).write_text(json.dumps(vars(record)), encoding="utf-8")
 
 
@@ -140,6 +143,7 @@ def run(
 def misses(ours: dict[str, Any], theirs: dict[str, Any]) -> list[str]:
     """What Ipopt passes and we do not, and the first solve that ends otherwise."""
     found = [f"fails: {name}" for name in theirs["passed"] if name not in ours["passed"]]
+    found += ["no solve reached ipfilter"] * ours["is_unreplaced"]
     for index, (a, b) in enumerate(zip(ours["solves"], theirs["solves"], strict=False)):
         is_close = math.isclose(a[1], b[1], rel_tol=_SAME_OBJECTIVE, abs_tol=1e-3 * _SAME_OBJECTIVE)
         if b[0] and not (a[0] and is_close):

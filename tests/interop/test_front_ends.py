@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -47,6 +48,23 @@ def test_ipyopt_takes_functions_in_c():
     functions = compiled(lambda x: (x - 3) ** 2), compiled(lambda x: 2 * (x - 3))
     nlp = bridges.ipyopt.Problem(1, [0], [9], 0, [], [], ([], []), ([], []), *functions, None, None)
     assert nlp.solve(np.ones(1))[0] == pytest.approx([3])
+
+
+def test_pyoptsparse_gets_a_core_with_its_protocol(monkeypatch):
+    driver, own = ModuleType("pyIPOPT"), bridges.CALLBACKS
+    driver.pyipoptcore = None
+    monkeypatch.setitem(sys.modules, "pyoptsparse.pyIPOPT.pyIPOPT", driver)
+
+    def jacobian(x, wants_pattern):
+        return ([0, 0], [0, 1]) if wants_pattern else own["jacobian"](x)
+
+    functions = own["objective"], own["gradient"], own["constraints"], jacobian
+    with ipfilter.replace_ipopt():
+        core = driver.pyipoptcore.create(2, -1e20, [10, 1e20], 1, [12], [1e20], 2, 0, *functions)
+    core.int_option("max_iter", 100)
+    x, _, z_upper, y, objective, status = core.solve(np.zeros(2))
+    assert [*x, z_upper[0], *y, objective] == pytest.approx([10, 2, 4002, -2, 10001], rel=1e-4)
+    assert (status, driver.pyipoptcore) == (0, None)
 
 
 @pytest.fixture

@@ -43,6 +43,10 @@ ocp.solver("ipopt")
 ocp.method(rockit.MultipleShooting(N=10))
 assert abs(ocp.solve().value(ocp.T) - 2) < 1e-6
 """
+YAPSS = """
+from yapss.examples import hs071
+assert abs(hs071.setup().solve().objective - 17.0140173) < 1e-6
+"""
 
 
 def needs(*modules):
@@ -86,6 +90,7 @@ def test_their_own_tests(tmp_path, package, chosen):
     [
         pytest.param(DO_MPC, marks=needs("do_mpc"), id="do-mpc"),
         pytest.param(ROCKIT, marks=needs("rockit"), id="rockit"),
+        pytest.param(YAPSS, marks=needs("yapss"), id="yapss"),
     ],
 )
 def test_a_script(tmp_path, script):

@@ -1,5 +1,6 @@
 """CasADi itself, and the passage of numbers between it and NumPy."""
 
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -21,13 +22,14 @@ class InputError(ValueError, RuntimeError):
 class Buffered:
     """A Function's last output, as its nonzeros. A plain call spends longer converting arrays.
 
-    Its second input is read from `parameters`. The others are the call's, of these `sizes`.
+    Its second input is read from `parameters`. The others are x and any weights, of these `sizes`.
     """
 
     def __init__(self, function: Any, parameters: Vector, sizes: list[int], is_fatal: bool) -> None:
         self.function, self._is_fatal = function, is_fatal
         self.calls, self.seconds = 0, 0.0
         self._buffer, self._evaluate = function.buffer()
+        self._has_failed = partial(extension.FunctionBuffer_ret, self._buffer.this)
         self._arguments = [np.zeros(size) for size in sizes]
         self._inputs = [self._arguments[0], parameters, *self._arguments[1:]]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
@@ -35,14 +37,27 @@ class Buffered:
             self._buffer.set_arg(index, array.data)
         for index, array in enumerate(self._outputs):
             self._buffer.set_res(index, array.data)
+        self._x, self._output = self._arguments[0], self._outputs[-1]
 
-    def __call__(self, *values: Any) -> Vector:
+    def __call__(self, x: Vector) -> Vector:
+        self._x[...] = x
+        self.evaluate()
+        return self._output.copy()
+
+    def number(self, x: Vector) -> float:
+        self._x[...] = x
+        self.evaluate()
+        return self._output.item()
+
+    def weighted(self, x: Vector, y: Vector, objective_weight: float) -> Vector:
+        self._arguments[1][0], self._arguments[2][...] = objective_weight, y
+        return self(x)
+
+    def evaluate(self) -> None:
         began = perf_counter()
-        for array, given in zip(self._arguments, values, strict=True):
-            array[:] = given
         try:
             self._evaluate()
-            if self._buffer.ret():
+            if self._has_failed():
                 raise RuntimeError(f"CasADi could not evaluate {self.function.name()}")
         except RuntimeError as error:
             # So an integrator, a rootfinder or an assertion says that it has no value here.
@@ -54,12 +69,10 @@ class Buffered:
         finally:
             self.calls += 1
             self.seconds += perf_counter() - began
-        output = self._outputs[-1]
-        if self._is_fatal and not np.isfinite(output).all():
+        if self._is_fatal and not np.isfinite(self._output).all():
             raise RuntimeError(
                 f"{self.function.name()} is not finite, and eval_errors_fatal is set"
             )
-        return output.copy()
 
 
 def as_numbers(values: Any) -> Vector | None:
@@ -68,7 +81,10 @@ def as_numbers(values: Any) -> Vector | None:
         type(values) is np.ndarray and values.dtype.kind in "fiub"
     ):
         return np.asarray(values, float)
-    if isinstance(values, casadi.SX | casadi.MX):
+    if type(values) is casadi.DM and len(nonzeros := values.nonzeros()) == values.size1():
+        if values.size2() == 1:  # a dense column, for which `full` takes twice as long
+            return np.fromiter(nonzeros, float, len(nonzeros))
+    elif isinstance(values, casadi.SX | casadi.MX):
         return None
     if isinstance(values, list | tuple | range) and all(type(v) in (float, int) for v in values):
         return np.array(values, float)

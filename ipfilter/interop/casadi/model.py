@@ -54,11 +54,10 @@ class CasadiProblem:
                 keywords["linear_constraints"] = _linear_rows(jacobian.function, rows, m)
         if has_hessian:
             hessian = self._evaluator("nlp_hess_l", (n, n))
-            keywords["hessian"] = lambda x, y, weight: hessian(x, weight, y)
+            keywords["hessian"] = hessian.weighted
             keywords["hessian_pattern"] = _pattern(hessian.function)
-        objective = self._evaluator("nlp_f")
         self.problem = Problem(
-            lambda x: objective(x)[0],
+            self._evaluator("nlp_f").number,
             np.zeros(n),
             gradient=self._dense("nlp_grad_f", n),
             **keywords,
@@ -66,7 +65,7 @@ class CasadiProblem:
 
     @property
     def parameter_slopes(self) -> Buffered:
-        """The Lagrangian's derivative in the parameters, from x, the objective's weight and y."""
+        """The Lagrangian's derivative in the parameters, which is `weighted`."""
         return self._evaluator("nlp_grad")
 
     def standard_function(self, name: str) -> Any:

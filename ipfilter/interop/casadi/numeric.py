@@ -100,7 +100,7 @@ class NumericSolver:
             self._stop_clocks(*began)
         if self.options.get("error_on_fail") and not result.success:
             raise RuntimeError(f"{result.status.name}: {result.message}")
-        return outputs | {key: outputs[key][: self.sizes["x0"]] for key in ("x", "lam_x")}
+        return outputs if self.sizes["x0"] else outputs | dict.fromkeys(("x", "lam_x"), np.zeros(0))
 
     def sensitivity(self, given: Mapping[str, Vector]) -> Sensitivity:
         """At the solution that `given` has for its start."""
@@ -144,7 +144,9 @@ class NumericSolver:
         if self.has_lam_p:
             outputs["lam_p"] += nan
             with suppress(ArithmeticError):
-                outputs["lam_p"] = -self.model.parameter_slopes(result.x, 1.0, outputs["lam_g"])
+                outputs["lam_p"] = -self.model.parameter_slopes.weighted(
+                    result.x, outputs["lam_g"], 1.0
+                )
         return outputs
 
     def _stop_clocks(self, cpu: float, wall: float) -> None:
@@ -206,10 +208,17 @@ def _assign(model: CasadiProblem, given: Mapping[str, Vector]) -> None:
     model.parameters[:] = given["p"]
     try:
         problem.x0 = given["x0"]
-        problem.bounds = given["lbx"], given["ubx"]
-        problem.constraint_bounds = given["lbg"], given["ubg"]
+        if _differ(problem.bounds, bounds := (given["lbx"], given["ubx"])):
+            problem.bounds = bounds
+        if _differ(problem.constraint_bounds, bounds := (given["lbg"], given["ubg"])):
+            problem.constraint_bounds = bounds
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _differ(old: tuple[Vector, Vector], new: tuple[Vector, Vector]) -> bool:
+    """Quicker than checking the new bounds, which in a loop are mostly the old ones."""
+    return old[0].tobytes() != new[0].tobytes() or old[1].tobytes() != new[1].tobytes()
 
 
 def _named(point: Result | Iterate, objective: float, sign: float, parameters: int) -> Numbers:

@@ -33,12 +33,20 @@ class OptiModel:
 
     def fits(self, opti: Any, opts: Mapping[str, Any]) -> bool:
         """Whether it still stands for this model with these options."""
-        return (
-            all(casadi.is_equal(a, b, 2) for a, b in zip(self._parts, _parts(opti), strict=True))
+        if not _same(self._opts, nested(opts)):
+            return False
+        x = opti.x
+        # Each baking joins the variables anew, so the same node means that nothing has changed.
+        if hash(x) == hash(self._parts[0]) and x.is_op(casadi.OP_VERTCAT):
+            return True
+        parts = _parts(opti)
+        if (
+            all(casadi.is_equal(a, b, 2) for a, b in zip(self._parts, parts, strict=True))
             and all(map(np.array_equal, self._scales, _scales(opti)))
-            and _same(self._opts, nested(opts))
             and not any(_has_integers(opti))
-        )
+        ):
+            self._parts = parts
+        return self._parts is parts
 
     def arguments(self, opti: Any) -> dict[str, Any]:
         """The solver's inputs, from the initial values and the parameters' values."""
@@ -46,8 +54,8 @@ class OptiModel:
         copy.callback_class()  # preparing would reset it in a solver that CasADi never built
         copy.solve_prepare()
         given = copy.arg()
-        if given["lam_g0"].numel():
-            given["lam_g0"] = self.scaled_duals(given["lam_g0"])
+        if duals := given["lam_g0"].nonzeros():
+            given["lam_g0"] = self.scaled_duals(np.array(duals))
         return given
 
     def scaled(self, x: Any) -> Any:

@@ -148,7 +148,7 @@ def _solve(opti: Any, state: _State, accepts_limit: bool = False) -> _Solution:
     solver = model.solver
 
     def write_back(outputs: Mapping[str, Any]) -> None:
-        view.res({key: casadi.DM(outputs[key]) for key in ("x", "lam_g")})
+        view.res({key: outputs[key].tolist() for key in ("x", "lam_g")})
         state.stats = solver.stats()
 
     def watch(number: int, outputs: Mapping[str, Any]) -> None:
@@ -157,11 +157,11 @@ def _solve(opti: Any, state: _State, accepts_limit: bool = False) -> _Solution:
 
     solver._numeric.watcher = state.callback and watch
     try:
-        write_back(solver(**model.arguments(view)))
+        write_back(solver.call_with_arrays(model.arguments(view)))
     finally:
         solver._numeric.watcher = None
-    stats, result = solver.stats(), solver.result
-    assert result is not None
+    stats, result = state.stats, solver.result
+    assert stats is not None and result is not None
     is_limited = stats["unified_return_status"] == "SOLVER_RET_LIMITED"
     if not (result.success or (accepts_limit and is_limited)):
         raise RuntimeError(

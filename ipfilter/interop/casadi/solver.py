@@ -17,6 +17,7 @@ from ipfilter.result import Result
 from linsolve.sparse import Vector
 
 _STARTS = {"x0": "out_x", "lam_x0": "out_lam_x", "lam_g0": "out_lam_g"}
+_BY_NAME = sorted((key, index) for index, key in enumerate(OUTPUTS))
 
 
 def nlpsol(name: str, plugin: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> "NlpSolver":
@@ -50,6 +51,15 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
         """What CasADi's own code sees of this object. Calls with numbers never need it."""
         return as_casadi_function(self._numeric).this
 
+    @lazy
+    def _splitter(self) -> Any:
+        """From a list of all outputs to their matrices: a third of the time of making each."""
+        patterns = self._patterns.values()
+        ends = np.cumsum([0, *(pattern.nnz() for pattern in patterns)]).tolist()
+        joined = casadi.MX.sym("joined", ends[-1])
+        parts = map(casadi.sparsity_cast, casadi.vertsplit(joined, ends), patterns)
+        return casadi.Function("split", [joined], list(parts))
+
     @property
     def problem(self) -> Problem:
         return self._numeric.model.problem
@@ -68,8 +78,15 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
         if (numbers := self._numbers(named)) is None:
             return super().call(arguments)
         found = self._numeric.solve(numbers)
-        outputs = {key: _matrix(found[key], self._patterns[key]) for key in OUTPUTS}
-        return dict(sorted(outputs.items())) if is_named else list(outputs.values())
+        joined = np.concatenate([found[key] for key in OUTPUTS], axis=None)
+        outputs = self._splitter.call([joined.tolist()])
+        return {key: outputs[index] for key, index in _BY_NAME} if is_named else list(outputs)
+
+    def call_with_arrays(self, named: Mapping[str, Any]) -> dict[str, Any]:
+        """One solve. The outputs are NumPy's, which spares turning them into matrices."""
+        if (numbers := self._numbers(named)) is None:
+            raise InputError("the inputs must be the numbers of one solve")
+        return self._numeric.solve(numbers)
 
     def stats(self, *memory: int) -> dict[str, Any]:
         """How the last solve ended, under CasADi's keys and Ipopt's names."""
@@ -137,18 +154,16 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
         for name, size in self._numeric.sizes.items():
             if (array := as_numbers(named.get(name, DEFAULTS[name]))) is None:
                 return None
-            if array.size not in (0, 1, size):
+            if array.size == size:
+                numbers[name] = array.ravel("F")
+            elif array.size <= 1:
+                numbers[name] = np.full(size, array.item() if array.size else DEFAULTS[name])
+            else:
                 height = self._patterns["lam_p"].size1() if name == "p" else size
                 if array.ndim == 2 and array.shape[0] == height:
                     return None
                 raise InputError(f"{name} has {array.size} entries, expected {size}")
-            numbers[name] = np.full(size, array.ravel("F") if array.size else DEFAULTS[name])
         return numbers
-
-
-def _matrix(values: Any, pattern: Any) -> Any:
-    matrix = casadi.DM(values)
-    return matrix if matrix.shape == pattern.shape else casadi.DM(pattern, matrix)
 
 
 def _started_at_outputs(derivative: Any) -> Any:

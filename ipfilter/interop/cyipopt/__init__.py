@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import ipfilter
-from ipfilter import inputs
 from ipfilter.interop.cyipopt.iterate import intermediate_arguments, vectors, violations
 from ipfilter.interop.cyipopt.scipy_style import minimize_ipopt
 from ipfilter.interop.cyipopt.wrapper import (
@@ -109,10 +108,10 @@ class Problem:
     ) -> tuple[Vector, dict[str, Any]]:
         """Solve from x, and under `warm_start_init_point="yes"` from the multipliers too."""
         driver, n = self.__driver, self.__n
-        start = inputs.as_finite_vector(x, "x0", n)
         multipliers = driver.multipliers(lagrange, zl, zu, n, self.__m)
-        driver.options.refresh()  # the file may turn the Hessian off
-        problem = self.__problem = self.__current_problem(start)
+        driver.options.refresh()
+        problem = self.__problem = self.__current_problem()
+        problem.x0 = x
         self.__is_solving = True
         try:
             result = driver.solve(
@@ -152,17 +151,16 @@ class Problem:
         _warn_renamed("setProblemScaling", "set_problem_scaling")
         self.set_problem_scaling(*arguments, **keywords)
 
-    def __current_problem(self, start: Vector) -> ipfilter.Problem:
+    def __current_problem(self) -> ipfilter.Problem:
         """The last solve's problem, and so its analysis, unless a structure has changed."""
         callbacks, n, m = self.__callbacks, self.__n, self.__m
         jacobian, hessian = self.__jacobian_positions(), self.__hessian_positions()
         kept = self.__problem
         if kept and _same(kept.jacobian_pattern, jacobian) and _same(kept.hessian_pattern, hessian):
-            kept.x0 = start
             return kept
         return ipfilter.Problem(
             callbacks["objective"],
-            start,
+            np.zeros(n),
             gradient=_flattened(callbacks["gradient"], n),
             constraints=_flattened(callbacks["constraints"], m) if m else None,
             jacobian=jacobian and _flattened(callbacks["jacobian"], np.size(jacobian[0])),
@@ -178,6 +176,8 @@ class Problem:
             return None
         if structure := self.__callbacks["jacobianstructure"]:
             return _pair(structure(), "jacobianstructure")
+        if self.__problem is not None:
+            return self.__problem.jacobian_pattern
         return np.divmod(np.arange(self.__m * self.__n), self.__n)
 
     def __hessian_positions(self) -> Positions:
@@ -185,6 +185,8 @@ class Problem:
             return None
         if structure := self.__callbacks["hessianstructure"]:
             return _pair(structure(), "hessianstructure")
+        if self.__problem is not None and self.__problem.hessian_pattern is not None:
+            return self.__problem.hessian_pattern
         if self.__n > _MOST_DENSE_VARIABLES:
             raise ValueError(f"a Hessian of {self.__n} variables needs a hessianstructure")
         rows, columns = np.tril_indices(self.__n)
@@ -242,7 +244,7 @@ def _pair(structure: Any, name: str) -> tuple[Any, Any]:
 
 
 def _same(kept: Positions, new: Positions) -> bool:
-    if kept is None or new is None:
+    if kept is None or new is None or kept is new:
         return kept is new
     return all(map(np.array_equal, kept, new))
 
@@ -264,9 +266,7 @@ def _flattened(function: Callable[..., Any] | None, size: int) -> Callable[..., 
 
     def call(*arguments: Any) -> Any:
         values = function(*arguments)
-        if type(values) is np.ndarray and values.ndim == 1:
-            return values
-        if hasattr(values, "tocoo"):
+        if (type(values) is np.ndarray and values.ndim == 1) or hasattr(values, "tocoo"):
             return values
         array = np.asarray(values)
         return array.reshape(-1) if array.size == size else array

@@ -145,7 +145,6 @@ class IpoptDriver:
 
     def _prepared(self, problem: Problem) -> Solver:
         """The solver, with its options and its problem as the options now have them."""
-        self.options.refresh()
         if self.solver is None or self.solver.problem is not problem:
             self.solver, self._restatement = Solver(problem), Restatement(problem)
         self.solver.options, theirs = self.options.settings, self.options.theirs

@@ -82,7 +82,7 @@ class IpoptOptions:
         self._merge()
 
     def refresh(self) -> None:
-        """Before a solve."""
+        """A bridge calls this before each solve, and before it asks `uses_hessian`."""
         if not self.is_file_first:
             self.read_file()
 
