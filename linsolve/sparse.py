@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg.blas import dasum
 
+from linsolve.compiled import kernel
+
 Vector: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -21,8 +23,6 @@ Unsigned: TypeAlias = Annotated[NDArray[np.unsignedinteger], lambda: np.empty(0,
 Matrix: TypeAlias = Annotated[NDArray[np.float64], lambda: np.empty((2, 2))]
 Operator: TypeAlias = Callable[[Vector], Vector]
 
-# Below this many entries, calling scipy.sparse costs more than the product it computes.
-FEW_ENTRIES = 1500
 # From these lengths BLAS wakes its threads, which then spin on the cores that a backend needs.
 _THREADED_DOT, _THREADED_SUM = 10_000, 100_000
 _PIECE = 8192
@@ -73,8 +73,8 @@ class Pattern:
     """Positions of a matrix's entries, in any order. Entries at one position add up."""
 
     def __init__(self, rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> None:
-        self.rows: Indices = np.asarray(rows, np.intp)
-        self.columns: Indices = np.asarray(columns, np.intp)
+        self.rows: Indices = np.ascontiguousarray(rows, np.intp)
+        self.columns: Indices = np.ascontiguousarray(columns, np.intp)
         self.shape = shape
         self.size = self.rows.size
 
@@ -97,18 +97,40 @@ class Pattern:
     def diagonal_rows(self) -> Indices:
         return self.rows[self.diagonal_entries]
 
-    @cached_property
-    def _shell(self) -> sp.coo_array:
-        index = np.int32 if max(self.shape) < 2**31 else np.int64
-        positions = self.rows.astype(index), self.columns.astype(index)
-        return sp.coo_array((np.empty(self.size), positions), shape=self.shape)
-
-    def multiply(self, values: Vector, vector: Vector) -> Vector:
+    def multiply(self, values: Vector, vector: Vector, is_triangle: bool = False) -> Vector:
         """The product with `vector` of the matrix that has `values` on this pattern."""
-        if self.size < FEW_ENTRIES:
-            return sum_into(self.rows, values * vector[self.columns], self.shape[0])
-        self._shell.data = values
-        return np.atleast_1d(self._shell @ vector)
+        product = np.zeros(self.shape[0])
+        values, vector = np.ascontiguousarray(values, float), np.ascontiguousarray(vector, float)
+        if vector.size != self.shape[1] or not _add_product(
+            self.rows, self.columns, values, is_triangle, vector, product
+        ):
+            sizes = f"{values.size} values on {self.size} entries, and a vector of {vector.size}"
+            raise ValueError(f"{sizes}, do not fit a matrix of shape {self.shape}")
+        return product
+
+
+@kernel
+def _add_product(
+    rows: Indices,
+    columns: Indices,
+    values: Vector,
+    is_triangle: bool,
+    vector: Vector,
+    product: Vector,
+) -> bool:
+    """False if the sizes or positions are amiss."""
+    if not rows.size == columns.size == values.size or (
+        is_triangle and vector.size != product.size
+    ):
+        return False
+    for entry in range(values.size):
+        if not (0 <= rows[entry] < product.size and 0 <= columns[entry] < vector.size):
+            return False
+        row, column = np.uint64(rows[entry]), np.uint64(columns[entry])
+        product[row] += values[entry] * vector[column]
+        if is_triangle and row != column:
+            product[column] += values[entry] * vector[row]
+    return True
 
 
 class SparseMatrix(NamedTuple):
@@ -133,10 +155,7 @@ class SparseMatrix(NamedTuple):
 
     def symmetric_times(self, vector: Vector) -> Vector:
         """The product with the symmetric matrix of which this is a triangle."""
-        halved = self.values.copy()
-        halved[self.pattern.diagonal_entries] *= 0.5
-        pattern = self.pattern
-        return pattern.multiply(halved, vector) + pattern.transposed.multiply(halved, vector)
+        return self.pattern.multiply(self.values, vector, is_triangle=True)
 
     def row_maxima(self) -> Vector:
         maxima = np.zeros(self.pattern.shape[0])

@@ -27,8 +27,7 @@ def settle_from(
         if not rounds or face.faults >= max(changes[-2:]) or (is_setback and not is_patient):
             return None
         changes.append(face.faults)
-        sides = np.where(face.wrongly_signed, 0.0, face.sides) + face.crossed
-        face = Face(system, face.program, face.start._replace(sides=sides))
+        face = Face(system, face.program, face.start._replace(sides=face.mended_sides))
         if not face.minimise():
             return None
     return face.solution() if face.is_stationary else None

@@ -85,8 +85,7 @@ class Path:
     def error(self) -> float:
         """The largest residual over its tolerance."""
         program, n = self.program, self.program.n
-        on_values = program.value_tolerances(self.x)
-        on_gradient = program.gradient_tolerances(self.x, self.multipliers[n:])
+        on_values, on_gradient = program.tolerances(self.x, self.multipliers[n:])
         on_bounds = on_values[self._index]
         multipliers = self._z * program.norms[self._index]
         unsettled = np.minimum(self._slacks / on_bounds, multipliers / program.dual_tolerance)

@@ -1,16 +1,18 @@
 """A quadratic program, what counts as its solution, and its elastic form."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ipfilter.lazy import lazy
 from ipfilter.model import Hessian, Point
 from linsolve import LowRank
-from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector
+from linsolve.compiled import inner_kernel, kernel
+from linsolve.sparse import Indices, Mask, Pattern, SparseMatrix, Vector
 
-_ROUNDING = 1e-13  # of a sum, over the sizes of its terms
+ROUNDING = 1e-13  # of a sum, over the sizes of its terms
+_NO_SIZES = np.empty(0)
 
 
 class Candidate(NamedTuple):
@@ -57,8 +59,9 @@ class Program:
     @lazy
     def norms(self) -> Vector:
         """How fast each variable and row can change with one entry of x."""
-        maxima = self.jacobian.row_maxima()
-        return np.concatenate([np.ones(self.n), np.where(maxima > 0, maxima, 1.0)])
+        norms = np.zeros(self.lower.size)
+        _find_norms(self.jacobian.pattern.rows, self.jacobian.values, self.n, norms)
+        return norms
 
     @property
     def dual_tolerance(self) -> float:
@@ -88,21 +91,29 @@ class Program:
     def clipped(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower[: self.n]), self.upper[: self.n])
 
-    def value_tolerances(self, x: Vector) -> Vector:
-        sizes = abs(x)
-        return self.tolerance + _ROUNDING * np.concatenate([sizes, self._sizes[1].times(sizes)])
+    def multiply(self, point: Vector, product: Vector, sizes: Vector = _NO_SIZES) -> None:
+        """Set `product` to (Hx + J'y, Jx) for `point` = (x, y), and `sizes` to its terms' sizes."""
+        _multiply(*self._arrays, point, product, sizes)
+        if term := self.hessian.low_rank:
+            x = point[: self.n]
+            product[: self.n] += term.times(x)
+            if sizes.size:
+                sizes[: self.n] += LowRank(abs(term.vectors), abs(term.signs)).times(abs(x))
 
-    def gradient_tolerances(self, x: Vector, y: Vector) -> Vector:
-        hessian, jacobian = self._sizes
-        terms = abs(self.gradient) + hessian.times(abs(x)) + jacobian.transposed_times(abs(y))
-        return self.dual_tolerance + _ROUNDING * terms
+    def tolerances(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """On the values and on the Lagrangian's gradient."""
+        product, sizes = np.empty((2, self.lower.size))
+        self.multiply(np.concatenate([x, y]), product, sizes)
+        on_gradient = self.dual_tolerance + ROUNDING * (abs(self.gradient) + sizes[: self.n])
+        sizes[: self.n] = abs(x)
+        return self.tolerance + ROUNDING * sizes, on_gradient
 
     @lazy
-    def _sizes(self) -> tuple[Hessian, SparseMatrix]:
-        (pattern, values), term = self.hessian
-        term = term and LowRank(abs(term.vectors), abs(term.signs))
-        jacobian = SparseMatrix(self.jacobian.pattern, abs(self.jacobian.values))
-        return Hessian(SparseMatrix(pattern, abs(values)), term), jacobian
+    def _arrays(self) -> tuple[Indices, Indices, Vector, Indices, Indices, Vector, Vector]:
+        (square, curvatures), (wide, slopes) = self.hessian.sparse, self.jacobian
+        damping = np.empty(self.n)
+        damping[:] = self.damping
+        return square.rows, square.columns, curvatures, wide.rows, wide.columns, slopes, damping
 
     @lazy
     def is_linear(self) -> bool:
@@ -146,6 +157,57 @@ class Program:
         """The part of a candidate for `elastic()` that belongs to this program."""
         added = slice(self.n, elastic.x.size)
         return Candidate(*(np.delete(part, added) for part in elastic))
+
+
+@kernel
+def _find_norms(rows: Indices, slopes: Vector, n: int, norms: Vector) -> None:
+    for entry in range(rows.size):
+        row = np.uint64(n + rows[entry])
+        norms[row] = max(norms[row], abs(slopes[entry]))
+    for index in range(norms.size):
+        norms[index] = norms[index] or 1.0
+
+
+@kernel
+def _multiply(
+    hessian_rows: Indices,
+    hessian_columns: Indices,
+    curvatures: Vector,
+    rows: Indices,
+    columns: Indices,
+    slopes: Vector,
+    damping: Vector,
+    point: Vector,
+    product: Vector,
+    sizes: Vector,
+) -> None:
+    for index in range(point.size):
+        product[index] = damping[index] * point[index] if index < damping.size else 0.0
+    for index in range(sizes.size):
+        sizes[index] = 0.0
+    _add_symmetric(hessian_rows, hessian_columns, curvatures, np.int64(0), point, product, sizes)
+    _add_symmetric(rows, columns, slopes, damping.size, point, product, sizes)
+
+
+@inner_kernel
+def _add_symmetric(
+    rows: Indices,
+    columns: Indices,
+    values: Vector,
+    first_row: Any,
+    point: Vector,
+    product: Vector,
+    sizes: Vector,
+) -> None:
+    for entry in range(values.size):
+        row, column = np.uint64(first_row + rows[entry]), np.uint64(columns[entry])
+        down = values[entry] * point[column]
+        across = values[entry] * point[row] if row != column else 0.0
+        product[row] += down
+        product[column] += across
+        if sizes.size:
+            sizes[row] += abs(down)
+            sizes[column] += abs(across)
 
 
 def guess_from(program: Program, multipliers: Vector) -> Candidate:
