@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from support.nl_files import HS71_OBJECTIVE, HS71_X, Model, hs71
 
+import _ipfilter_command
 import ipfilter
 from ipfilter.interop.ampl.command import main
 
@@ -160,6 +161,16 @@ def test_version_and_list_of_options(capsys):
         assert main([flag]) == 0
         names = {line.split()[0] for line in capsys.readouterr().out.splitlines() if line}
         assert {"max_iter", "relax_integers", "ma57_pivtol"} <= names
+
+
+@pytest.mark.parametrize("argv", [["ipfilter", "-v"], ["ipfilter", "--version"], ["ipopt", "-v"]])
+def test_the_launcher_gives_the_same_version_without_the_package(argv, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", argv)
+    monkeypatch.setattr(_ipfilter_command, "version", lambda _: ipfilter.__version__)
+    assert main() == 0
+    expected = capsys.readouterr().out
+    monkeypatch.setitem(sys.modules, "ipfilter.interop.ampl", None)
+    assert (_ipfilter_command.main(), capsys.readouterr().out) == (0, expected)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the command is a shell script here")

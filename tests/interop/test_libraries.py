@@ -55,10 +55,11 @@ def needs(*modules):
 
 
 def run(folder, *arguments):
+    paths = filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
     done = subprocess.run(
         [sys.executable, "-m", "ipfilter", "run", *arguments],
         cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "MPLBACKEND": "Agg"},
         capture_output=True,
         text=True,
     )

@@ -54,7 +54,7 @@ class OptiSolver:
                 "x0": model.scaled(start.result.x),
                 "lam_g0": model.scaled_duals(start.result.y),
             }
-        model.solver.call_with_arrays(given)
+        model.solver._call_with_arrays(given)
         self.debug = solution = OptiSolution(opti, model, given["p"])
         if not solution.result.success:
             raise RuntimeError(

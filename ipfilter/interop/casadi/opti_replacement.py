@@ -157,7 +157,7 @@ def _solve(opti: Any, state: _State, accepts_limit: bool = False) -> _Solution:
 
     solver._numeric.watcher = state.callback and watch
     try:
-        write_back(solver.call_with_arrays(model.arguments(view)))
+        write_back(solver._call_with_arrays(model.arguments(view)))
     finally:
         solver._numeric.watcher = None
     stats, result = state.stats, solver.result

@@ -82,7 +82,7 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
         outputs = self._splitter.call([joined.tolist()])
         return {key: outputs[index] for key, index in _BY_NAME} if is_named else list(outputs)
 
-    def call_with_arrays(self, named: Mapping[str, Any]) -> dict[str, Any]:
+    def _call_with_arrays(self, named: Mapping[str, Any]) -> dict[str, Any]:
         """One solve. The outputs are NumPy's, which spares turning them into matrices."""
         if (numbers := self._numbers(named)) is None:
             raise InputError("the inputs must be the numbers of one solve")
