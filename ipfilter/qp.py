@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from ipfilter import inputs
 from ipfilter.driver.execution import execute
 from ipfilter.driver.workspace import Workspace
-from ipfilter.methods.qp.method import quadratic_method
 from ipfilter.options import with_changes
 from ipfilter.problem import Problem
 from ipfilter.result import Result
@@ -47,6 +46,9 @@ def solve_qp(
     settings = replace(with_changes(None, options), hessian_approximation="exact")
     problem = _as_problem(P, q, A, constraint_bounds, bounds)
     workspace = Workspace(problem, settings.linear_solver)
+    # Imported on use, so that other solves do not compile its kernels ahead.
+    from ipfilter.methods.qp.method import quadratic_method
+
     return execute(quadratic_method(sigma), workspace, settings, start)
 
 

@@ -8,7 +8,8 @@
 **What a call does.** It runs the code that Numba compiled for its arguments' types, from memory or
 from the cache on disk. If there is none and the arrays are small, it runs the source uncompiled,
 and another process fills the cache meanwhile, so that no call waits and no thread competes for the
-interpreter. If the arrays are large, the call waits for the compiler and says so once.
+interpreter. If the arrays are large, the call waits for the compiler and says so once, while
+other processes compile the kernels that come later.
 
 **Writing one.**
 
@@ -28,6 +29,7 @@ interpreter. If the arrays are large, the call waits for the compiler and says s
 `IPFILTER_KERNELS=interpreted` makes none use it. Numba is imported at the first call.
 """
 
+import importlib
 import os
 import sys
 from collections.abc import Callable
@@ -65,6 +67,7 @@ class Kernel:
         function: The source of both forms.
         allocates: Whether it makes arrays.
         always_compiled: Whether every call waits for the compiler.
+        seldom: Whether many large solves do without it, so that it is compiled ahead last.
         uncompiled: What runs in its place if only Numba can run it, as when it calls C.
         options: For `numba.njit`.
     """
@@ -77,11 +80,12 @@ class Kernel:
         function: Callable[..., Any],
         allocates: bool = False,
         always_compiled: bool = False,
+        seldom: bool = False,
         uncompiled: Callable[..., Any] | None = None,
         **options: Any,
     ) -> None:
         update_wrapper(self, function)
-        self.function, self.uncompiled = function, uncompiled
+        self.function, self.uncompiled, self.seldom = function, uncompiled, seldom
         self.options: dict[str, Any] = _DEFAULTS | {"_nrt": allocates} | options
         self.is_inner = bool(options.get("no_cpython_wrapper"))
         self._always_compiled = always_compiled
@@ -147,16 +151,22 @@ def load_kernels() -> None:
         return
     if _mode() != "compiled":
         background.help_with(_missing_jobs)
-    for job in declared_jobs():
+    for job in reversed(declared_jobs()):
         job.compile_if_valid()
     background.stop()
 
 
 def declared_jobs() -> list[Job]:
-    """Each imported kernel that Python calls, with the signature that its annotations give."""
+    """Each imported kernel that Python calls, with the signature that its annotations give.
+
+    Those that a solve needs last come first, so that another process has them ready in time.
+    """
     from linsolve.compiling.signatures import declared_signature
 
-    pairs = ((each, declared_signature(each.function)) for each in _KERNELS if not each.is_inner)
+    importlib.import_module("linsolve.backends.multifrontal.backend")
+    kernels = [each for each in reversed(_KERNELS) if not each.is_inner]
+    kernels.sort(key=lambda each: (each.seldom, not each.__module__.startswith("linsolve.")))
+    pairs = ((each, declared_signature(each.function)) for each in kernels)
     return [Job(each, signature) for each, signature in pairs if signature is not None]
 
 

@@ -30,7 +30,6 @@ def warm_up(backend: str = "auto") -> None:
     """
     system = KKTSystem(backend)
     if backend.lower() in ("auto", "multifrontal") and can_compile():
-        importlib.import_module("linsolve.backends.multifrontal.backend")
         importlib.import_module("linsolve.backends.multifrontal.pivoted")
         importlib.import_module("linsolve.backends.multifrontal.threads").allowed_threads()
     load_kernels()

@@ -49,7 +49,7 @@ class DenseBackend:
         return lapack.dsytrs(self._factors, self._swaps, right_side, 1)[0]
 
 
-@kernel
+@kernel(seldom=True)
 def _scatter(values: Vector, positions: Indices, storage: Vector) -> None:
     for position in range(storage.size):
         storage[position] = 0.0
@@ -57,7 +57,7 @@ def _scatter(values: Vector, positions: Indices, storage: Vector) -> None:
         storage[positions[entry]] = values[entry]
 
 
-@kernel
+@kernel(seldom=True)
 def _count_negative(factors: Vector, swaps: NDArray[np.int32]) -> int:
     """A 2-by-2 pivot is marked by two negative swaps, and has one eigenvalue of each sign."""
     halves = 0

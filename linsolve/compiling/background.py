@@ -1,4 +1,4 @@
-"""A second process that compiles kernels into the cache. A thread would hold up the interpreter."""
+"""Other processes that compile kernels into the cache. A thread would hold up the interpreter."""
 
 import atexit
 import os
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 # Seconds of running uncompiled. A process that needs less than the first starts no compiler.
 # After the second, one that can have no compiler beside it compiles for itself.
 _WORTH_A_PROCESS, _WORTH_A_WAIT = 0.2, 2.0
+_MOST_HELPERS = 3  # each takes 200 MB, and the longest job is a sixth of all
 _PROGRAM = (
     "import pickle, sys; sys.path[:], jobs = pickle.load(sys.stdin.buffer);"
     "from linsolve.compiling.background import work; work(jobs)"
@@ -43,15 +44,15 @@ class Job(NamedTuple):
 
 
 class Background:
-    """At most one process at a time, which ends with its list of jobs or with its parent."""
+    """One team of processes at a time. Each ends with its list of jobs or with its parent."""
 
     def __init__(self) -> None:
         self.forget()
 
     def forget(self) -> None:
-        """As after a fork, which leaves the process to the parent."""
+        """As after a fork, which leaves the processes to the parent."""
         self.uncompiled_seconds = 0.0
-        self._process: subprocess.Popen[bytes] | None = None
+        self._processes: list[subprocess.Popen[bytes]] = []
         self._wanted: dict[Job, None] = {}
         self._tried: set[Job] = set()
         self._lock = threading.RLock()
@@ -67,19 +68,21 @@ class Background:
             return self._is_running() or self.uncompiled_seconds < _WORTH_A_WAIT
 
     def help_with(self, jobs: Callable[[], list[Job]]) -> None:
-        """Work from the end of a list that the caller will work through, if a core is free."""
+        """Work through a list that the caller will work through backward, on the free cores."""
         with self._lock:
-            if not self._is_running() and cores() > 1:
-                self._start(jobs()[:0:-1])
+            if not self._is_running() and (helpers := min(cores() - 1, _MOST_HELPERS)):
+                listed = [job for job in jobs() if job not in self._tried]
+                for first in range(helpers):
+                    self._start(listed[first::helpers])
 
     def stop(self) -> None:
         with self._lock:
-            if self._process is not None:
-                self._process.kill()
-                self._process.wait()
+            for process in self._processes:
+                process.kill()
+                process.wait()
 
     def _is_running(self) -> bool:
-        return self._process is not None and self._process.poll() is None
+        return any(process.poll() is None for process in self._processes)
 
     def _start(self, jobs: list[Job]) -> None:
         from linsolve.compiling.cache import is_writable
@@ -94,17 +97,18 @@ class Background:
         with suppress(OSError, pickle.PicklingError), tempfile.TemporaryFile() as orders:
             pickle.dump((sys.path, [pickle.dumps(job) for job in jobs]), orders)
             orders.seek(0)
-            self._process = subprocess.Popen(
+            process = subprocess.Popen(
                 [sys.executable, "-P", "-c", _PROGRAM],
                 stdin=orders,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
+            self._processes.append(process)
 
 
 def work(jobs: list[bytes]) -> None:
-    """What the second process does."""
+    """What each process does."""
     parent = os.getppid()
     for pickled in jobs:
         if os.getppid() != parent:

@@ -13,7 +13,7 @@ STRIP = 96  # columns of the rest in one product, which also writes above their 
 _BLOCK = 8  # columns of a panel that are eliminated without BLAS
 
 
-@kernel
+@kernel(seldom=True)
 def eliminate_panel(matrix: Vector, unscaled: Vector, height: int, first: int, last: int) -> None:
     """Turn some columns into those of L, with D on the diagonal. `unscaled` gets those of L D."""
     for block in range(first, last, _BLOCK):
@@ -35,7 +35,7 @@ def eliminate_panel(matrix: Vector, unscaled: Vector, height: int, first: int, l
                 own[row] *= inverse
 
 
-@kernel
+@kernel(seldom=True)
 def update_strip(
     matrix: Vector, unscaled: Vector, height: int, first: int, last: int, strip: int
 ) -> None:

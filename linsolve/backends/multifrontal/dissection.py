@@ -19,7 +19,7 @@ def separators(graph: Graph, ignored: Mask) -> Nodes:
     return found[: _dissect(*graph, parts, levels, queue, found)][::-1]
 
 
-@kernel
+@kernel(seldom=True)
 def _dissect(
     starts: Offsets, neighbours: Nodes, parts: Nodes, levels: Nodes, queue: Nodes, found: Nodes
 ) -> int:

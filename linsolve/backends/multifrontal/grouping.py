@@ -61,14 +61,14 @@ def _largest_subtrees_first(grouping: Grouping) -> Nodes:
     return inverse_of(places.astype(np.int32))
 
 
-@kernel
+@kernel(seldom=True)
 def _sum_subtrees(parents: Nodes, thin: int, sizes: Offsets) -> None:
     for front in range(thin, parents.size):
         if parents[front] != NONE:
             sizes[parents[front]] += sizes[front]
 
 
-@kernel
+@kernel(seldom=True)
 def _lay_out(fronts: Offsets, parents: Nodes, sizes: Offsets, places: Offsets) -> None:
     """Each subtree takes its parent's next free places. The last of `places` serves the roots."""
     for front in fronts:
@@ -76,14 +76,14 @@ def _lay_out(fronts: Offsets, parents: Nodes, sizes: Offsets, places: Offsets) -
         places[parents[front]] += sizes[front]
 
 
-@kernel
+@kernel(seldom=True)
 def _mark_ancestors(parents: Nodes, marks: Mask) -> None:
     for column in range(parents.size):
         if marks[column] and parents[column] != NONE:
             marks[parents[column]] = True
 
 
-@kernel
+@kernel(seldom=True)
 def _join_chains(parents: Nodes, lengths: Nodes, thin: int, is_first: Mask) -> None:
     """Join each column to the front of its last child, if that pads little."""
     width = entries = 0
@@ -97,7 +97,7 @@ def _join_chains(parents: Nodes, lengths: Nodes, thin: int, is_first: Mask) -> N
             width, entries = 1, lengths[column]
 
 
-@kernel
+@kernel(seldom=True)
 def _join_siblings(
     parents: Nodes, lengths: Nodes, thin: int, front_of: Nodes, is_first: Mask
 ) -> None:
@@ -117,7 +117,7 @@ def _join_siblings(
             width, entries, height = 1, lengths[column], lengths[parent]
 
 
-@kernel
+@kernel(seldom=True)
 def _chain_siblings(
     parents: Nodes, thin: int, below: Offsets, heights: Offsets, collectors: Nodes, loads: Offsets
 ) -> None:

@@ -76,7 +76,7 @@ def invert_pivots(pivots: Vector) -> tuple[int, int]:
     return positive, negative
 
 
-@kernel
+@kernel(seldom=True)
 def factor_fronts(
     chosen: Nodes,
     fronts: Fronts,
@@ -95,7 +95,7 @@ def factor_fronts(
         store(front, fronts, updates, work.matrix, values, pivots)
 
 
-@kernel
+@kernel(seldom=True)
 def assemble(
     front: np.int32, fronts: Fronts, updates: Updates, work: FrontStorage, values: Vector
 ) -> tuple[int, int]:
@@ -124,7 +124,7 @@ def assemble(
     return width, height
 
 
-@kernel
+@kernel(seldom=True)
 def store(
     front: np.int32,
     fronts: Fronts,

@@ -78,7 +78,7 @@ def _divide(parents: Nodes, work: Vector, share: float) -> Nodes:
     return np.unique(task_of, return_inverse=True)[1].astype(np.int32)
 
 
-@kernel
+@kernel(seldom=True)
 def _label(parents: Nodes, work: Vector, share: float, forks: Nodes, task_of: Nodes) -> None:
     """Bundles count from zero, and a path is labelled past them by its top front."""
     for front in range(parents.size):
@@ -100,7 +100,7 @@ def _label(parents: Nodes, work: Vector, share: float, forks: Nodes, task_of: No
             task_of[front], load = bundle, load + work[front]
 
 
-@kernel
+@kernel(seldom=True)
 def _stack(
     parents: Nodes,
     task_of: Nodes,

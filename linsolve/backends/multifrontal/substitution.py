@@ -54,7 +54,7 @@ def solve_thin(
             solution[order[row]] = middle[row]
 
 
-@kernel
+@kernel(seldom=True)
 def solve_fronts(
     fronts: Fronts, thin: int, values: Vector, inverse_pivots: Vector, middle: Vector, spare: Vector
 ) -> None:
