@@ -101,9 +101,7 @@ class Array(Traced):
     def __iter__(self) -> Iterator[Any]:
         if not self.is_live():
             return iter(self.plain())
-        if self.cells.ndim != 1 or self.dtype is _BOOL:
-            return map(self.__getitem__, range(len(self)))
-        return (scalar_of(self.recording, cell) for cell in map(complex, self.cells))
+        return map(self.__getitem__, range(len(self.cells)))
 
     def __contains__(self, value: Any) -> bool:
         return bool(np.any(self == value))
@@ -128,18 +126,22 @@ class Array(Traced):
         recording = self.recording
         if not recording.is_open:
             return self.plain()[plain(index)]
-        found = self.cells[index if type(index) is int else as_index(index)]
+        kind = type(index)
+        found = self.cells[index if kind is int or kind is slice else as_index(index)]
         if type(found) is np.ndarray:
             return Array(recording, found, self.dtype)
         if self.dtype is _BOOL:
             return wrap(found, _BOOL)
-        return scalar_of(recording, complex(found))
+        cell = complex(found)
+        return Scalar(recording, cell.real, int(cell.imag)) if cell.imag else found.real
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if not self.recording.is_open:
             self.plain()[plain(index)] = value
-        elif type(value) is Scalar and value.recording is self.recording and type(index) is int:
-            self.cells[index] = complex(value.value, value.node)
+        elif (
+            type(value) is Scalar and value.recording is self.recording and type(index) is not Array
+        ):
+            self.cells[as_index(index)] = complex(value.value, value.node)
         elif type(index) is Array and index.shape == self.shape and not np.ndim(value):
             self.cells[...] = cells_of(np.where(index, value, self))  # so the mask needs no guard
         else:
@@ -301,7 +303,8 @@ def as_index(index: Any) -> Any:
         for part in index:
             if type(part) is not int and type(part) is not slice:
                 return tuple(map(as_index, index))
-    return decided(index) if isinstance(index, Traced) else index
+        return index
+    return decided(index) if issubclass(type(index), Traced) else index
 
 
 HOOKS["writable"] = writable

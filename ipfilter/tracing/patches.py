@@ -6,6 +6,8 @@ user's own globals.
 """
 
 import builtins
+import ctypes
+import gc
 import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -14,15 +16,18 @@ from functools import cache, partial
 from types import CodeType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from ipfilter.tracing.dispatch import HOOKS
 from ipfilter.tracing.frames import is_users, package_of
 from ipfilter.tracing.recording import THREAD
-from ipfilter.tracing.stand_ins import FOR_LIBRARIES, FOR_USERS, METHODS, Maker
+from ipfilter.tracing.stand_ins import FOR_LIBRARIES, FOR_USERS, METHODS, Maker, when_traced
 
 Codes = dict[CodeType, dict[str, Any]]  # the user's code that has run, with its globals
 Undo = Callable[[], object]
 
 _HELPED = ("numpy", "scipy")  # libraries whose Python code gets stand-ins too
+_DOT = when_traced(np.dot)
 _LOCK = threading.Lock()
 _INSTALLED: dict[Hashable, tuple[int, Undo]] = {}  # with the count of traces that use each
 
@@ -60,6 +65,8 @@ def standing_in(codes: Codes) -> Iterator[dict[int, Any]]:
             owner: Any = getattr(sys.modules.get(key[0]), key[1], None)
             if owner is not None and hasattr(owner, key[2]):
                 stack.enter_context(_shared(key, partial(_replace_method, owner, key[2], make)))
+        if any("dot" in code.co_names for code in codes):
+            stack.enter_context(_shared("dot", _replace_dot))
         for names, name in {
             (id(n), k): (n, k) for c, n in codes.items() for k in c.co_names
         }.values():
@@ -138,6 +145,18 @@ def _replace_method(owner: type, name: str, make: Maker) -> Undo:
     own = vars(owner).get(name)
     setattr(owner, name, _made(make, getattr(owner, name)))
     return partial(delattr, owner, name) if own is None else partial(setattr, owner, name, own)
+
+
+def _replace_dot() -> Undo:
+    """`A.dot(x)` is compiled code that looks for no hook, in a class that takes no `setattr`."""
+    (names,), original = gc.get_referents(vars(np.ndarray)), np.ndarray.dot
+
+    def put(method: Any) -> None:
+        names["dot"] = method
+        ctypes.pythonapi.PyType_Modified(ctypes.py_object(np.ndarray))
+
+    put(_made(_DOT, original))
+    return partial(put, original)
 
 
 def _replace_name(names: dict[str, Any], name: str, stand_in: Any) -> Undo:

@@ -175,7 +175,11 @@ class Scalar(Traced):
         return _General.__mul__(self, other)
 
     def __rmul__(self, other: Any) -> Any:
-        return self * other if type(other) in REALS else _General.__rmul__(self, other)
+        recording = self.recording
+        if type(other) in REALS and recording.is_open:
+            value = self.value * (other := float(other))
+            return Scalar(recording, value, recording.scalar(value, op.SUM, self.node, 0, other))
+        return _General.__rmul__(self, other)
 
     def __neg__(self) -> Any:
         return self * -1.0

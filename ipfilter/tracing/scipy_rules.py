@@ -214,6 +214,16 @@ FOR_USERS["scipy.fft"] = {
 }
 
 
+def _running_trapezoid(
+    y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1, initial: Any = None
+) -> Any:
+    y = np.moveaxis(operand(y), axis, -1)
+    if x is not None:
+        dx = np.diff(x if np.ndim(x) == 1 else np.moveaxis(x, axis, -1))
+    totals = np.cumsum(dx * (y[..., 1:] + y[..., :-1]) / 2, axis=-1)
+    return np.moveaxis(totals if initial is None else np.insert(totals, 0, 0.0, -1), -1, axis)
+
+
 def _adaptive(original: Any) -> Any:
     """Its steps and its stopping test depend on the values, also through the function it calls."""
 
@@ -238,6 +248,7 @@ def _adaptive(original: Any) -> Any:
 FOR_USERS["scipy.integrate"] = dict.fromkeys(
     ("solve_ivp", "odeint", "solve_bvp", "quad", "dblquad", "quad_vec"), _adaptive
 )
+FOR_USERS["scipy.integrate"]["cumulative_trapezoid"] = when_traced(_running_trapezoid)
 FOR_USERS["scipy.optimize"] = dict.fromkeys(
     ("minimize", "least_squares", "fsolve", "root", "brentq", "newton", "root_scalar"), _adaptive
 )

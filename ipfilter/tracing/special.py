@@ -14,7 +14,7 @@ from ipfilter.tracing.nodes import elementwise
 from ipfilter.tracing.stand_ins import FOR_LIBRARIES, FOR_USERS, METHODS, of_math, when_traced
 
 _ROOT_2, _ROOT_PI = math.sqrt(2), math.sqrt(math.pi)
-_FAR_TAIL = 25.0  # of erfc, which underflows soon after
+_FAR_TAIL, _TAIL_TERMS = 10.0, 12  # from where an asymptotic series gives erfc to rounding
 
 
 def _x_log(log: Any, x: Any, y: Any) -> Any:
@@ -31,8 +31,9 @@ def _undefined_slope(x: Any) -> Any:
 
 
 def _scaled_erfc(x: Any) -> Any:
-    u = 0.5 / (x * x)
-    series = 1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u * (1 - 9 * u * (1 - 11 * u)))))
+    u, series = 0.5 / (x * x), 1.0
+    for odd in range(2 * _TAIL_TERMS - 1, 0, -2):
+        series = 1 - odd * u * series
     return np.where(x > _FAR_TAIL, series / (x * _ROOT_PI), np.exp(x * x) * special.erfc(x))
 
 
@@ -131,11 +132,28 @@ for _name, _ufunc in {"erf": "erf", "erfc": "erfc", "gamma": "gamma", "lgamma": 
     FOR_USERS["math"][_name] = partial(of_math, getattr(special, _ufunc))
 
 
+def _log_student(z: Any, freedom: Any) -> Any:
+    half = (freedom + 1) / 2
+    constant = special.gammaln(half) - special.gammaln(freedom / 2) - np.log(freedom * np.pi) / 2
+    return constant - half * np.log1p(z * z / freedom)
+
+
+# Where SciPy's own formula cannot be traced.
+_LOG_DENSITIES: dict[str, Any] = {
+    "t": _log_student,
+    "lognorm": lambda z, s: -((np.log(z) / s) ** 2) / 2 - np.log(s * z * _ROOT_2 * _ROOT_PI),
+}
+
+
 def _of_distribution(name: str, outside: Any, own: Any, x: Any, *given: Any, **named: Any) -> Any:
     """By the distribution's own formula for its standard form. `outside` is below and above it."""
     shapes, location, scale = own._parse_args(*given, **named)
     shapes, z = list(map(operand, shapes)), (operand(x) - location) / scale
-    value = getattr(own, f"_{name}")(z, *shapes)
+    if name.endswith("pdf") and own.name in _LOG_DENSITIES:
+        value = _LOG_DENSITIES[own.name](z, *shapes)
+        value = np.exp(value) if name == "pdf" else value
+    else:
+        value = getattr(own, f"_{name}")(z, *shapes)
     for is_beyond, end, fill in zip(
         (np.less, np.greater), own._get_support(*shapes), outside, strict=True
     ):

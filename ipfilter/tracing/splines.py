@@ -156,6 +156,11 @@ def _through(original: Any, x: Any, y: Any, *arguments: Any, **keywords: Any) ->
     return _Interpolant(original(plain(x), np.eye(len(y)), *arguments, axis=0, **keywords), y)
 
 
+def _with_coefficients(original: Any, t: Any, c: Any, *given: Any, **named: Any) -> _Interpolant:
+    current().reserve(len(c) ** 2)
+    return _Interpolant(original(t, np.eye(len(c)), *given, **named), operand(c))
+
+
 _CALLS: dict[str, Any] = {
     "PPoly": _of_polynomials,
     "BSpline": _of_b_spline,
@@ -167,6 +172,7 @@ _CALLS: dict[str, Any] = {
 for _class, _rule in _CALLS.items():
     METHODS["scipy.interpolate", _class, "__call__"] = when_traced(_rule)
 FOR_USERS["scipy.interpolate"] = {
+    "BSpline": lambda original: class_stand_in(partial(_with_coefficients, original), original),
     "splev": when_traced(_of_knots),
     "make_interp_spline": lambda original: when_traced(partial(_through, original))(original),
     **dict.fromkeys(

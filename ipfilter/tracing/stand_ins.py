@@ -48,7 +48,7 @@ def _conversion(is_wanted: Callable[[Any], bool], original: Any) -> Any:
         if not (arguments and THREAD.recording and is_wanted(arguments[0])):
             return original(*arguments, **keywords)
         value = converted(arguments[0], arguments[1] if arguments[1:] else keywords.get("dtype"))
-        if keywords.get("copy", copies):
+        if keywords.get("copy", copies) is True:
             value = value.copy()
         missing = keywords.get("ndmin", original is np.ascontiguousarray) - value.ndim
         if missing > 0 or isinstance(value, Scalar):

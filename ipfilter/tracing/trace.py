@@ -16,6 +16,7 @@ from linsolve.sparse import Vector
 MOST_STEPS = 2**26  # of the tape of the first derivatives, and of that of the second
 MOST_ENTRIES = 5_000_000  # of a Hessian that long sums fill
 _ALLOWANCE = 64.0  # times the bound on rounding, since NumPy may take another way to a value
+_CLOSE, _REUSES = 1e-13, 8
 _WORST = 1e-7  # of a value's terms: along a long recurrence the bound itself grows without limit
 
 
@@ -44,6 +45,7 @@ class Trace:
             failure = Untraceable(str(error))
             failure.function, failure.is_final = max(self.names, key="constraints".__eq__), True
             raise failure from None
+        self._recent: tuple[Vector, int] = np.zeros(0), 0
         self._decisions = self.evaluator.values(x, self._guards) if guards.size else None
 
     @property
@@ -62,17 +64,28 @@ class Trace:
             self.evaluator.values(x, self._guards), self._decisions, equal_nan=True
         )
 
-    def agrees(self, name: str, x: Vector, real: Vector) -> bool:
+    def agrees(self, name: str, x: Vector, real: Vector, is_routine: bool = False) -> bool:
         """Whether the graph gives the function's own values, to within rounding."""
         nodes = self._outputs[name]
         if nodes.size != real.size:
             return False
         gaps = abs(self.evaluator.values(x, nodes) - real)
-        is_close = (gaps <= 4 * np.spacing(abs(real))) | ~np.isfinite(real)
+        is_close = (gaps <= _CLOSE * abs(real)) | ~np.isfinite(real)
         if is_close.all():
             return True
+        # Rows tend to zero while their terms stay, so a recent bound on rounding will often do.
+        recent, uses = self._recent
+        if is_routine and name == "constraints" and uses and (is_close | (gaps <= recent)).all():
+            self._recent = recent, uses - 1
+            return True
         bounds, terms = self.evaluator.roundings(x, nodes, self._merged)
-        return bool((is_close | (gaps <= np.minimum(_ALLOWANCE * bounds, _WORST * terms))).all())
+        typical = np.median(terms)  # a Fourier transform spreads its rounding over all the values
+        allowed = np.minimum(
+            _ALLOWANCE * (bounds + np.spacing(typical)), _WORST * (terms + typical)
+        )
+        if name == "constraints":
+            self._recent = allowed / _REUSES, _REUSES
+        return bool((is_close | (gaps <= allowed)).all())
 
     def finite(
         self, derivative: Callable[[Vector], Vector], x: Vector, beside: Callable[[], Vector]

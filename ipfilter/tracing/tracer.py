@@ -52,7 +52,7 @@ class Tracer:
 
     def at(self, x: Vector, name: str, real: Vector) -> Trace:
         """A trace that holds at x, where the function has these values."""
-        if self.trace and self._takes_same_branches(x) and self.trace.agrees(name, x, real):
+        if self.trace and self._takes_same_branches(x) and self.trace.agrees(name, x, real, True):
             return self.trace
         for reach in _BESIDE, 0.0:
             if (trace := self._retrace(x, reach)).agrees(name, x, real):
