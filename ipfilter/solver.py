@@ -58,6 +58,7 @@ class Solver:
             spent = perf_counter() - began[0], process_time() - began[1]
             try:
                 result = execute(method, workspace, _with_less_time(options, *spent), start)
+                self._supply.confirm(workspace.functions.problem, result)
             except Untraceable as failure:  # only now did the trace and the function part
                 self._supply.give_up(failure, options)
                 start = self._supply.latest_point

@@ -19,6 +19,7 @@ class Evaluator:
 
     Values and first derivatives are kept for the last point, so one evaluator serves one thread at
     a time. `hessian_pattern` is None if no Hessian was wanted, or if it is too large.
+    `most_steps` limits the tape of the first derivatives, and that of the second.
     With `most_entries`, long sums inside curved operations are multiplied out as matrices, if that
     adds no more entries to the Hessian.
     """
@@ -30,7 +31,7 @@ class Evaluator:
         outputs: Positions,
         calls: Calls | None = None,
         wants_hessian: bool = True,
-        most_steps: int = MOST_STEPS,
+        most_steps: tuple[int, int] = (MOST_STEPS, MOST_STEPS),
         most_entries: int | None = None,
     ) -> None:
         self._graph, self._n, self._calls = graph, n, calls or empty_calls()
@@ -39,7 +40,9 @@ class Evaluator:
         self._layout = layout = _lay_out(graph)
 
         cuts = wants_hessian and most_entries is not None
-        gradients, self._tape, free = record_gradients(graph, n, outputs, layout, most_steps, cuts)
+        gradients, self._tape, free = record_gradients(
+            graph, n, outputs, layout, most_steps[0], cuts
+        )
         rows, columns, self._jacobian_slots = gradients.of(outputs[:-1])
         self.jacobian_pattern = rows, columns
         _, self._gradient_columns, self._gradient_slots = gradients.of(outputs[-1:])
@@ -48,7 +51,7 @@ class Evaluator:
         self._hessian = self._products = None
         self.hessian_pattern: tuple[Indices, Indices] | None = None
         if wants_hessian:
-            self._hessian = record_hessian(graph, n, gradients, layout, free, most_steps)
+            self._hessian = record_hessian(graph, n, gradients, layout, free, most_steps[1])
         if self._hessian is not None:
             _, rows, columns, first_slot = self._hessian
             self.hessian_pattern, free = (rows, columns), first_slot + rows.size

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ipfilter.tracing.recording import current, refuse
+from ipfilter.tracing.recording import THREAD, current, refuse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -156,14 +156,19 @@ class Traced:
     def __divmod__(self, other: Any) -> Any:
         return self // other, self % other  # type: ignore[operator]
 
+    def _shown(self) -> Any:
+        if THREAD.recording is not None:
+            THREAD.recording.was_shown = True
+        return self.plain()
+
     def __repr__(self) -> str:
-        return repr(self.plain())
+        return repr(self._shown())
 
     def __str__(self) -> str:
-        return str(self.plain())
+        return str(self._shown())
 
     def __format__(self, form: str) -> str:
-        return format(self.plain(), form)
+        return format(self._shown(), form)
 
 
 def _add_operators() -> None:

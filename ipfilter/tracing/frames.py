@@ -23,6 +23,10 @@ class Untraceable(Exception):
         self.is_final = False  # whether a closer watch of the code would not help
 
 
+class Outdated(Untraceable):
+    """Values were taken from a trace that the function has since been seen to differ from."""
+
+
 def package_of(names: dict[str, Any]) -> str:
     return str(names.get("__name__")).partition(".")[0]
 

@@ -46,6 +46,7 @@ class Record(NamedTuple):
     outputs: dict[str, Positions]
     guards: dict[str, Positions]
     doubts: dict[str, Untraceable | None]
+    steps: int  # of Python, or 0 if the functions printed traced values
     recording: "weakref.ref[Recording]"
 
 
@@ -66,7 +67,9 @@ def record(
                 guards[name] = np.unique(np.array(recording.guards, np.uint32)) - 1
                 doubts[name] = recording.doubt
                 del recording.guards[:]
-        return Record(*recording.graph(), outputs, guards, doubts, weakref.ref(recording))
+        graph, values = recording.graph()
+        steps = 0 if recording.was_shown else recording.steps
+        return Record(graph, values, outputs, guards, doubts, steps, weakref.ref(recording))
     finally:
         THREAD.recording = None
         write_back(recording)

@@ -29,7 +29,8 @@ class Recording:
     def __init__(self, x: Vector) -> None:
         self.is_open, self.size = True, 0
         self.doubt: Untraceable | None = None
-        self.was_refused = False
+        self.was_refused = self.was_shown = False
+        self.steps = 0  # operations, however many entries each has
         self.shadows: dict[int, tuple[Vector, Cells, Vector]] = {}  # see `buffers.py`
         self.guards, self._tables = array("I"), array("d")
         self._table_starts: dict[bytes, int] = {}
@@ -70,6 +71,7 @@ class Recording:
         cells = np.empty(np.shape(values), complex)
         first, self.size = self.size + 1, self.size + cells.size
         cells.real, cells.imag = values, np.arange(first, self.size + 1).reshape(cells.shape)
+        self.steps += 1
         self._write(operation, cells.real, counts, operands, weights, constants)
         return cells
 
@@ -119,7 +121,7 @@ class Recording:
     def _flush(self) -> None:
         if self._pending:
             fields, self._pending = np.array(self._pending, float).reshape(-1, 7), []
-            operands = fields[:, 2:4]
+            operands, self.steps = fields[:, 2:4], self.steps + len(fields)
             is_used = operands > 0
             weights, counts = fields[:, 4:6][is_used], is_used.sum(axis=1)
             self._write(

@@ -10,7 +10,8 @@ from ipfilter import inputs
 from ipfilter.derivatives.functions import EvaluationError
 from ipfilter.options import Options
 from ipfilter.problem import Problem
-from ipfilter.tracing.frames import Untraceable
+from ipfilter.result import Result, Status
+from ipfilter.tracing.frames import Outdated, Untraceable
 from linsolve.sparse import Vector
 
 if TYPE_CHECKING:
@@ -45,14 +46,29 @@ class Supply:
         return self.problem
 
     def give_up(self, failure: Untraceable, options: Options) -> None:
-        """Leave a function to differences from now on."""
+        """Leave a function to differences from now on, or at least call it at every point."""
         assert self.tracer is not None
+        if isinstance(failure, Outdated):
+            self.tracer.is_trusted, self.tracer.trace = False, None
+            return
         name = failure.function or self.tracer.names[-1]
         self._refused[name], self.problem._trace = getattr(self.problem, name), None
         is_felt = options.tracing == "always" or self._is_dear(name)
         if is_felt and not self._has_warned:
             self._has_warned = True
             _warn(name, failure, self.problem)
+
+    def confirm(self, problem: Problem, result: Result) -> None:
+        """Give a result the functions' own values, if it has those of the trace."""
+        if problem is not self._view:
+            return
+        source = self._view._source
+        self.calls -= source.spared["objective"]
+        if result.status is not Status.STOPPED and np.isfinite(result.fun):
+            if source.spared["constraints"]:
+                result.constraints = source.confirmed(result.x, "constraints")
+            if source.spared["objective"]:
+                result.fun = source.confirmed(result.x, "objective").item()
 
     def take_calls(self) -> int:
         calls, self.calls = self.calls, 0
@@ -112,7 +128,7 @@ class Supply:
         viewed = tracer.trace, derivatives, problem.linear_constraints is None
         if viewed != self._viewed:
             self._view, self._viewed = TracedProblem(tracer, derivatives), viewed
-        self._view._source.forget(trace_too=False)
+        self._view._source.restart()
         return self._view
 
 

@@ -13,7 +13,9 @@ from ipfilter.tracing.frames import Untraceable
 from ipfilter.tracing.record import Record
 from linsolve.sparse import Vector
 
-MOST_STEPS = 2**26  # of the tape of the first derivatives, and of that of the second
+MOST_STEPS = 2**26  # of the tape of the first derivatives
+_HESSIAN_STEPS, _HESSIAN_STEPS_PER_EDGE = 2**25, 16
+_MANY_STEPS = 2000  # of Python in a call of the functions, which then takes a millisecond
 MOST_ENTRIES = 5_000_000  # of a Hessian that long sums fill
 _ALLOWANCE = 64.0  # times the bound on rounding, since NumPy may take another way to a value
 _CLOSE, _REUSES = 1e-13, 8
@@ -25,11 +27,8 @@ class Trace:
 
     def __init__(self, record: Record, x: Vector, wants_hessian: bool) -> None:
         """`x` is the point of the record."""
-        self.names, self.doubts, self.wants_hessian = (
-            list(record.outputs),
-            record.doubts,
-            wants_hessian,
-        )
+        self.names, self.wants_hessian = list(record.outputs), wants_hessian
+        self.doubts = record.doubts
         rows = record.outputs.get("constraints", np.zeros(0, np.uint32))
         objective = record.outputs.get("objective", np.zeros(1, np.uint32))
         guards = np.concatenate(list(record.guards.values()))
@@ -37,14 +36,18 @@ class Trace:
         graph, nodes, self._merged = simplified(record.graph, x.size, record.values, wanted)
         outputs, self._guards = np.split(nodes, [rows.size + 1])
         self._outputs = {"constraints": outputs[:-1], "objective": outputs[-1:]}
+        limits = MOST_STEPS, _HESSIAN_STEPS + _HESSIAN_STEPS_PER_EDGE * graph.operands.size
         try:
             self.evaluator = Inspector(
-                graph, x.size, outputs, None, wants_hessian, MOST_STEPS, MOST_ENTRIES
+                graph, x.size, outputs, None, wants_hessian, limits, MOST_ENTRIES
             )
         except TooLarge as error:
             failure = Untraceable(str(error))
             failure.function, failure.is_final = max(self.names, key="constraints".__eq__), True
             raise failure from None
+        # Whether it may give the values too: the functions are slow, and do nothing but compute.
+        is_pure = self.is_unconditional and record.recording() is None
+        self.spares_calls = is_pure and record.steps >= _MANY_STEPS
         self._recent: tuple[Vector, int] = np.zeros(0), 0
         self._decisions = self.evaluator.values(x, self._guards) if guards.size else None
 
@@ -58,6 +61,9 @@ class Trace:
         twin.evaluator = self.evaluator.twin()
         return twin
 
+    def values(self, name: str, x: Vector) -> Vector:
+        return self.evaluator.values(x, self._outputs[name])
+
     def holds(self, x: Vector) -> bool:
         """Whether the functions take the same branches here."""
         return self._decisions is None or np.array_equal(
@@ -69,7 +75,7 @@ class Trace:
         nodes = self._outputs[name]
         if nodes.size != real.size:
             return False
-        gaps = abs(self.evaluator.values(x, nodes) - real)
+        gaps = abs(self.values(name, x) - real)
         is_close = (gaps <= _CLOSE * abs(real)) | ~np.isfinite(real)
         if is_close.all():
             return True
@@ -98,7 +104,7 @@ class Trace:
         if np.isfinite(values).all():
             return values
         near = beside()
-        if not all(np.isfinite(evaluator.values(near, self._outputs[n])).all() for n in self.names):
+        if not all(np.isfinite(self.values(name, near)).all() for name in self.names):
             return values
         is_stuck = evaluator.singular_partials(near)
         for point in x, near:

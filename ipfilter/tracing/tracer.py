@@ -35,6 +35,7 @@ class Tracer:
         self.trace: Trace | None = None
         self._codes: dict[str, Codes] = {name: {} for name in names}
         self._watches = False
+        self.is_trusted = True  # to give values, if its trace can
         self._shares = np.random.default_rng(0).uniform(0.5, 1.0, problem.n)
 
     def prepare(self, x: Vector) -> None:

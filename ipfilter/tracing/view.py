@@ -1,5 +1,6 @@
 """A problem as the solver sees it once a trace gives the derivatives that it lacks."""
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -10,16 +11,20 @@ import scipy.sparse as sp
 
 from ipfilter.derivatives.functions import EvaluationError
 from ipfilter.problem import Problem
+from ipfilter.tracing.frames import Outdated
 from ipfilter.tracing.trace import Trace
 from ipfilter.tracing.tracer import Tracer
 from linsolve.sparse import Vector
+
+_COMPARED = frozenset(8**power for power in range(1, 8))
 
 
 class TracedProblem(Problem):
     """All but the derivatives is read from the user's problem, and written to it.
 
-    Values always come from the user's own functions. Each derivative is taken only after the trace
-    has given the same values at that point.
+    Values come from the user's own functions, and a derivative is taken only after the trace has
+    given the same values at that point. Slow functions that do nothing but compute are spared most
+    calls: they are compared at ever rarer points, and at the answer.
     """
 
     def __init__(self, tracer: Tracer, derivatives: frozenset[str]) -> None:
@@ -55,30 +60,56 @@ class _Source:
         self._values: dict[str, tuple[Vector, Vector]] = {}  # the last x of each function
         self._checked: dict[str, tuple[Vector, Trace]] = {}
         self.latest: Vector | None = None  # where derivatives were last asked for
+        self.spared: Counter[str] = Counter()  # calls of each function
+        self._points: Counter[str] = Counter()  # at which each was differentiated
 
-    def forget(self, trace_too: bool = True) -> None:
-        self._values.clear()
-        self._checked.clear()
-        if trace_too:
-            self._tracer.trace = None
+    def restart(self) -> None:
+        for record in self._values, self._checked, self.spared, self._points:
+            record.clear()
+
+    def forget(self) -> None:
+        self.restart()
+        self._tracer.trace = None
 
     def value(self, name: str, x: Vector) -> Any:
         self._values.pop(name, None)
         self._checked.pop(name, None)
+        if (trace := self._sparing()) and np.isfinite(values := trace.values(name, x)).all():
+            self.spared[name] += 1
+            return values.item() if name == "objective" else values
         point, value = x.copy(), getattr(self._tracer.problem, name)(x)
         with suppress(TypeError, ValueError):  # which the caller meets too, and explains
             self._values[name] = point, np.array(value, float).reshape(-1)
         return value
 
+    def confirmed(self, x: Vector, name: str) -> Vector:
+        """The function's own values at a point where those of the trace may have been used."""
+        self.latest, trace = x, self._tracer.trace
+        with suppress(EvaluationError), np.errstate(all="ignore"):
+            real = np.atleast_1d(getattr(self._tracer.functions, name)(x))
+            if trace is not None and trace.agrees(name, x, real):
+                return real
+        raise Outdated(f"the {name} no longer has the values of its trace")
+
+    def _sparing(self) -> Trace | None:
+        trace = self._tracer.trace
+        return trace if trace and trace.spares_calls and self._tracer.is_trusted else None
+
     def _trace(self, x: Vector, name: str) -> Trace:
         tracer, self.latest = self._tracer, x
-        point, trace = self._checked.get(name, (None, None))
-        if trace is None or trace is not tracer.trace or not np.array_equal(point, x):  # type: ignore[arg-type]
-            point, real = self._values.get(name, (None, None))
-            if real is None or not np.array_equal(point, x):  # type: ignore[arg-type]
+        point, trace = self._checked.get(name, (x, None))
+        if trace is not None and trace is tracer.trace and np.array_equal(point, x):
+            return trace
+        if (trace := self._sparing()) and self.spared[name]:
+            self._points[name] += 1
+            if self._points[name] in _COMPARED:
+                self.confirmed(x, name)
+        else:
+            point, real = self._values.get(name, (x, None))
+            if real is None or not np.array_equal(point, x):
                 real = np.atleast_1d(getattr(tracer.functions, name)(x))
             trace = tracer.at(x, name, real)
-            self._checked[name] = x, trace
+        self._checked[name] = x, trace
         return trace
 
     def _finite(self, trace: Trace, derivative: Callable[[Vector], Vector], x: Vector) -> Vector:

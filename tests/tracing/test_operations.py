@@ -4,6 +4,7 @@
 as 4 by 6, `Q` is a well-conditioned 4 by 4 matrix of it, `z` is complex, and `u` and `v` are scalars.
 """
 
+# ruff: noqa: E501
 import cmath
 import copy
 import math
@@ -34,7 +35,9 @@ logaddexp logaddexp2 copysign fmod mod floor_divide heaviside"""
 SPECIAL = """expit logit log_expit erf erfc erfcx ndtr log_ndtr gamma gammaln digamma rgamma entr exprel
 exp10 cosm1 softmax log_softmax logsumexp log1p expm1"""
 SPECIAL_BINARY = "xlogy xlog1py rel_entr kl_div huber pseudo_huber beta betaln boxcox boxcox1p"
-MATH = "sqrt exp expm1 log log2 log10 log1p sin cos tan asin acos atan sinh tanh fabs erf gamma lgamma"
+MATH = (
+    "sqrt exp expm1 log log2 log10 log1p sin cos tan asin acos atan sinh tanh fabs erf gamma lgamma"
+)
 REDUCTIONS = "sum prod mean std var max min ptp median nansum nanmean nanmax nanstd average"
 COMPLEX = "exp log sqrt sin cos tanh square conj negative reciprocal sum mean cumsum diff fft.fft"
 

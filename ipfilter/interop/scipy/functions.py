@@ -32,6 +32,17 @@ def is_traced(x: Any) -> bool:
     return type(x).__module__.startswith("ipfilter.tracing")
 
 
+_LATEST_KEY = [b""]
+
+
+def _shared(key: bytes) -> bytes:
+    """Thousands of constraints then remember one copy of x, and not one each."""
+    if (latest := _LATEST_KEY[0]) == key:
+        return latest
+    _LATEST_KEY[0] = key
+    return key
+
+
 def remembered(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     """The same function, which is not called twice in a row at one x."""
     last: list[Any] = [None, None]
@@ -39,7 +50,7 @@ def remembered(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     def call(x: Vector) -> Any:
         if is_traced(x):
             return function(x.copy())
-        key = x.tobytes()
+        key = _shared(x.tobytes())
         if key != last[0]:
             last[:] = key, function(x.copy())
         return last[1]
