@@ -1,6 +1,7 @@
 """The drop-in, alone and beside the real cyipopt."""
 
 import math
+import os
 import subprocess
 import sys
 import warnings
@@ -340,7 +341,9 @@ assert Model(1, 1, cl=[1]).solve([3])[1]["status"] == 0
 assert set(sys.modules) == before, set(sys.modules) - before
 assert not before & {"casadi", "jax", "pyomo", "matplotlib", "cyipopt"}
 """
-    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])
+    environment = os.environ | {"IPFILTER_KERNELS": "interpreted"}  # or it would load Numba
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=root, env=environment)
 
 
 @pytest.mark.parametrize(

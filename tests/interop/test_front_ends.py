@@ -159,15 +159,16 @@ SPAWNING = """
 import multiprocessing
 
 import cyipopt
+from scipy.optimize import rosen
 
 
 def solve(start):
-    return cyipopt.minimize_ipopt(lambda x: (x @ x) ** 2, [start]).nit
+    return cyipopt.minimize_ipopt(rosen, [start, 5]).nit
 
 
 if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.map(solve, [1.0, 2.0]) == [1, 1]
+        assert pool.map(solve, [-1.2, -2.0]) == [1, 1]
 """
 
 

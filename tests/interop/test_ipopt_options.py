@@ -59,6 +59,48 @@ def test_user_scaling_infers_nothing():
     assert_allclose(scales(driver.solve(steep())), [1, 8, 1, 1])
 
 
+@pytest.fixture
+def results(monkeypatch):
+    found, own = [], ipfilter.Solver.solve
+    monkeypatch.setattr(
+        ipfilter.Solver, "solve", lambda *a, **k: found.append(own(*a, **k)) or found[-1]
+    )
+    return found
+
+
+@on_each_bridge
+def test_an_explicit_gradient_based_on_each_bridge(solve, results):
+    solve(nlp_scaling_method="gradient-based")
+    assert_allclose(scales(results[0]), [100 / (4 * 20**3), 1, 1, 1])
+
+
+@pytest.mark.parametrize("bridge", ["cyipopt", "ipyopt", "ipopt", "ipopt_v2"])
+def test_a_users_scales_on_each_bridge(bridge, results):
+    options = {"nlp_scaling_method": "user-scaling"}
+    if bridge == "cyipopt":
+        (nlp := bridges.as_cyipopt(options)).set_problem_scaling(0.5, [3, 1], [7])
+        nlp.solve([0, 0])
+    elif bridge == "ipyopt":
+        given = {"obj_scaling": 0.5, "x_scaling": [3, 1], "g_scaling": [7]}
+        bridges.as_ipyopt(ipopt_options=options, **given).solve(np.zeros(2))
+    else:
+        m, pyo = bridges.as_pyomo(), pytest.importorskip("pyomo.environ")
+        m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        m.scaling_factor.update([(m.f, 0.5), (m.x[0], 3), (m.total, 7)])
+        with ipfilter.replace_ipopt():
+            pyo.SolverFactory(bridge).solve(
+                m, options=options, writer_config={"scale_model": False}
+            )
+    assert_allclose(scales(results[0]), [0.5, 3, 1, 7])
+
+
+def test_differences_that_are_asked_for_give_way_to_no_trace():
+    kinds = set()
+    problem = ipfilter.Problem(lambda x: kinds.add(type(x)) or (x - 1) @ (x - 1), np.zeros(100))
+    assert driver_with(gradient_approximation="finite-difference-values").solve(problem).success
+    assert kinds == {np.ndarray}
+
+
 def test_waiting_is_not_cpu_time():
     def sleepy(x):
         if not slept:

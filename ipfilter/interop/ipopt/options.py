@@ -105,6 +105,10 @@ class IpoptOptions:
         limit = min(theirs.get("dual_inf_tol", 1.0), theirs.get("compl_inf_tol", 1.0))
         if limit < max(1e-4, tol):
             options["stationarity_tol"] = limit
+        if table.BY_DIFFERENCES in map(
+            theirs.get, ("gradient_approximation", "jacobian_approximation")
+        ):
+            options["tracing"] = "never"
         return options | self.ours
 
     @lazy

@@ -11,13 +11,13 @@ from ipfilter import inputs
 from ipfilter.derivatives.colouring import Colouring
 from ipfilter.interop.differences import Step, differenced
 from ipfilter.interop.ipopt.options import IPOPT_VIOLATION_TOL
+from ipfilter.interop.ipopt.table import BY_DIFFERENCES
 from ipfilter.problem import Problem
 from linsolve.sparse import Pattern, Vector
 
 _CHANGED = ("objective", "gradient", "jacobian", "hessian", "hessp", "linear_constraints")
 _parts = attrgetter(*_CHANGED)
 _ON_BOUNDS = {"nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor"}
-_BY_DIFFERENCES = "finite-difference-values"
 
 
 class Restatement:
@@ -41,9 +41,9 @@ class Restatement:
             if getattr(problem, name) is value:  # or else the bridge has set another since
                 setattr(problem, name, self._stated[name])
         self._stated = {name: getattr(problem, name) for name in _CHANGED}
-        if theirs.get("gradient_approximation") == _BY_DIFFERENCES:
+        if theirs.get("gradient_approximation") == BY_DIFFERENCES:
             self._difference_objective(theirs.get("findiff_perturbation"))
-        if theirs.get("jacobian_approximation") == _BY_DIFFERENCES and problem.m:
+        if theirs.get("jacobian_approximation") == BY_DIFFERENCES and problem.m:
             self._difference_constraints(theirs.get("findiff_perturbation"))
         constant = [theirs.get(name, False) for name in ("jac_c_constant", "jac_d_constant")]
         if any(constant):

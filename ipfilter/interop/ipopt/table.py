@@ -58,7 +58,8 @@ _POSITIVE = _number("a number above 0", lambda value: value > 0)
 _FROM_ZERO = _number("a finite number from 0", lambda value: value >= 0 and isfinite(value))
 _FACTOR = _number("a number, finite and not zero", lambda value: value != 0 and isfinite(value))
 _COUNT = _number("a whole number from 0", lambda value: value >= 0 and value.is_integer(), int)
-_SOURCE = _word("exact", "finite-difference-values")
+BY_DIFFERENCES = "finite-difference-values"
+_SOURCE = _word("exact", BY_DIFFERENCES)
 _TESTS = _word("none", "first-order", "second-order", "only-second-order")
 
 HONOURED = {
