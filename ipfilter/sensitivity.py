@@ -25,7 +25,9 @@ from linsolve.sparse import Mask, SparseMatrix, Vector, largest
 
 __all__ = ["Change", "Sensitivity"]
 
-_NONE = Method("sensitivity", lambda run, start: iter(()), ())  # it only evaluates its start
+_NONE: Method[Run] = Method(
+    "sensitivity", lambda run, start: iter(()), ()
+)  # it only evaluates its start
 _SHIFTS = (0.0, 1e-8, 1e-6)  # a fixed pivot order may need one; refinement takes it out again
 _SOLVE_TARGET, _SOLVE_ERROR = 1e-11, 1e-6
 _NEGLIGIBLE = 1e-6  # of a change's size
@@ -134,7 +136,7 @@ class Sensitivity:
         return self._change(moved, stationarity, rows, float(objective[0]))
 
     def _linearise(self, run: Run, result: Result) -> None:
-        estimate = Preparation(run, result, presolves=False).first_start().estimate
+        estimate = Preparation(run, result, solves=False).first_start().estimate
         self._model = model = run.model
         answer = run.answer(estimate)
         if answer.violation > max(run.violation_tol, 2 * result.violation) or (

@@ -1,11 +1,13 @@
 """Where a solve gets its derivatives from, and what is known at one point."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ipfilter.clock import Clock
 from ipfilter.derivatives.differences import RELATIVE_STEPS, differentiate, values_on
-from ipfilter.derivatives.functions import Functions
+from ipfilter.derivatives.functions import EvaluationError, Functions
 from ipfilter.derivatives.quasi_newton import LimitedMemory, Slopes
 from ipfilter.derivatives.steps import AdaptiveDifferences
 from ipfilter.derivatives.structure import KeptPatterns
@@ -13,11 +15,14 @@ from ipfilter.lazy import lazy
 from ipfilter.options import Options
 from ipfilter.problem import Problem
 from linsolve import LowRank
-from linsolve.sparse import Pattern, SparseMatrix, Vector, largest
+from linsolve.compiled import kernel
+from linsolve.sparse import Indices, Pattern, SparseMatrix, Vector, largest
 
 _LARGEST_DENSE = 500  # variables up to which a Hessian is built without a pattern
 _SIGNIFICANT = 10.0  # times its error
 _FIRST_ACCURACY, _WORST_ACCURACY = 1e-7, 1e-5
+_GRACE = 0.1  # seconds past a time limit, so that a small problem can finish its iteration
+_ONE = np.ones(1)
 
 
 class Hessian(NamedTuple):
@@ -66,34 +71,39 @@ class Evaluation:
 class Derivatives:
     """The derivatives of one solve, in the problem's own units: given ones, or approximations."""
 
-    def __init__(self, functions: Functions, options: Options) -> None:
+    def __init__(self, functions: Functions, options: Options, clock: Clock | None = None) -> None:
+        """Differences give up once the `clock` has run out."""
         self.functions, self.options = functions, options
         self._problem = problem = functions.problem
         self._history = options.limited_memory_max_history
         self.hessian_is_exact = options.hessian_approximation == "exact" and _has_hessian(problem)
         self._of_objective = self._of_constraints = None
         if problem.gradient is None:
-            self._of_objective = AdaptiveDifferences(functions.objective, problem.bounds)
+            self._of_objective = AdaptiveDifferences(
+                _timed(functions.objective, clock), problem.bounds
+            )
         if problem.jacobian is None and problem.constraints is not None:
-            self._of_constraints = AdaptiveDifferences(functions.constraints, problem.bounds)
+            self._of_constraints = AdaptiveDifferences(
+                _timed(functions.constraints, clock), problem.bounds
+            )
         self._differenced = [part for part in (self._of_objective, self._of_constraints) if part]
         # No stopping test may ask for a smaller scaled dual error.
         self.accuracy = _FIRST_ACCURACY if self._differenced else 0.0
         self.latest_hessian: tuple[Hessian, float] | None = None  # with its objective weight
         # With its x. An `Evaluation` would make a cycle, and keep the user's model in memory.
         self._objective_hessian: tuple[Vector, SparseMatrix] | None = None
-        self._sizes = np.where(np.less(*problem.bounds), 1.0, 0.0)
+        self._sizes = np.less(*problem.bounds).astype(float)
 
     @property
     def jacobian_is_exact(self) -> bool:
         return self._of_constraints is None
 
-    def use_units(self, sizes: Vector, objective: float = 1.0, least_row: float = 1.0) -> None:
+    def use_units(self, sizes: Vector, objective: float = 1.0, rows: Vector = _ONE) -> None:
         """Let differences and quasi-Newton matrices follow the scaling. A size of zero fixes."""
         self._sizes = sizes
-        for part, unit in (self._of_objective, objective), (self._of_constraints, least_row):
+        for part, units in (self._of_objective, objective), (self._of_constraints, rows):
             if part is not None:
-                part.use_units(np.where(sizes > 0, sizes, 1.0), unit)
+                part.use_units(np.where(sizes > 0, sizes, 1.0), float(np.min(units, initial=1.0)))
 
     def gradient(self, at: Evaluation) -> Vector:
         if self._of_objective is None:
@@ -157,7 +167,9 @@ class Derivatives:
         ((pattern, values), low_rank), weight = self.latest_hessian
         if low_rank is not None:  # its diagonal must do
             return abs(values + low_rank.signs @ low_rank.vectors**2) * sizes / weight
-        return SparseMatrix(pattern, abs(values)).symmetric_times(sizes) / weight
+        changes = np.zeros(sizes.size)
+        _add_absolute_product(pattern.rows, pattern.columns, values, sizes, 1 / weight, changes)
+        return changes
 
     def hessian_pattern(self, at: Evaluation) -> Pattern:
         if not self.hessian_is_exact:
@@ -221,6 +233,27 @@ class Derivatives:
     @lazy
     def _memory(self) -> LimitedMemory:
         return LimitedMemory(self._history, self._problem.n)
+
+
+def _timed(function: Callable[[Vector], Any], clock: Clock | None) -> Callable[[Vector], Any]:
+    def sample(x: Vector) -> Any:
+        if clock and clock.has_run_out(_GRACE):
+            raise EvaluationError("the time ran out")
+        return function(x)
+
+    return sample
+
+
+@kernel
+def _add_absolute_product(
+    rows: Indices, columns: Indices, values: Vector, vector: Vector, weight: float, product: Vector
+) -> None:
+    """Of the symmetric matrix of which these entries are a triangle."""
+    for entry in range(values.size):
+        row, column, size = rows[entry], columns[entry], weight * abs(values[entry])
+        product[row] += size * vector[column]
+        if row != column:
+            product[column] += size * vector[row]
 
 
 def origins(problem: Problem, options: Options) -> dict[str, str]:

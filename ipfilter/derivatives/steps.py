@@ -43,9 +43,10 @@ class AdaptiveDifferences:
     def use_units(self, sizes: Vector, unit: float) -> None:
         """Measure variables in `sizes` and the function in `unit`. Steps found stay as they are."""
         if self.errors is not None:
-            at = abs(self._searched_at)
-            self._factors *= np.maximum(self._sizes, at) / np.maximum(sizes, at)
+            self._factors *= self._usual_steps(self._searched_at, 1.0)
         self._sizes: Vector = sizes
+        if self.errors is not None:
+            self._factors /= self._usual_steps(self._searched_at, 1.0)
         self._unit = min(1.0, unit)
         # A slope must be accurate both in the problem's own units and in these.
         self._slope_units = np.minimum(1.0, unit / sizes)
@@ -57,7 +58,8 @@ class AdaptiveDifferences:
         return np.minimum(steps, self._room(x))
 
     def _usual_steps(self, x: Vector, precision: float) -> Vector:
-        return precision ** (1 / 3) * np.maximum(self._sizes, abs(x))
+        """A large x may only be a far origin, so it counts as rounding error and not as a size."""
+        return np.cbrt(precision * self._sizes**2 * np.maximum(self._sizes, abs(x)))
 
     def jacobian(self, x: Vector, value: Any, adapt: bool = True) -> SparseMatrix:
         """`value` is the function's at x. Without `adapt`, the steps stay as they are."""
@@ -139,8 +141,8 @@ class AdaptiveDifferences:
             pattern = Pattern(np.zeros(x.size), np.arange(x.size), pattern.shape)
         term_sizes = abs(value) + SparseMatrix(first.pattern, abs(first.values)).times(abs(x))
 
-        # A start near zero may understate a variable's size, so its own unit is within reach too.
-        unit_steps = self._precision ** (1 / 3)
+        # The size may be understated, so x itself and the problem's own unit are within reach too.
+        unit_steps = self._precision ** (1 / 3) * np.maximum(1.0, abs(x))
 
         def searched(steps: Vector, extrapolated: bool, first: Vector | None = None) -> StepSearch:
             longest = np.minimum(room, _LONGEST * np.maximum(steps, unit_steps))

@@ -6,7 +6,9 @@ from ipfilter.driver.errors import Errors
 from ipfilter.lazy import lazy
 from ipfilter.model import Estimate
 from ipfilter.model.presolve import has_room
-from linsolve.sparse import Vector, largest
+from ipfilter.norms import larger
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector
 
 
 class Answer:
@@ -48,27 +50,26 @@ class Answer:
     def stationarity(self) -> float:
         return self.errors.stationarity
 
-    @lazy
+    @property
     def complementarity(self) -> float:
         """The largest product of a multiplier and the distance to its bound."""
-        return largest(self.products)
+        return self._products[0]
+
+    @property
+    def gap(self) -> float:
+        """The sum of those products: how far a barrier still holds the objective up."""
+        return self._products[1]
 
     @lazy
-    def products(self) -> Vector:
-        """Their sum is the duality gap: how far a barrier still holds the objective up."""
-        problem = self._model.problem
-        values = np.concatenate([self._evaluation.x, self._evaluation.constraints])
-        multipliers = np.concatenate(self._multipliers[::-1])
-        lower, upper = map(
-            np.concatenate, zip(problem.bounds, problem.constraint_bounds, strict=True)
-        )
-        distances = np.where(multipliers < 0, values - lower, upper - values)
-        counted = (lower < upper) & (distances > 0) & (distances < np.inf)
-        return abs(multipliers[counted] * distances[counted])
+    def _products(self) -> tuple[float, float]:
+        problem, at, (y, z) = self._model.problem, self._evaluation, self._multipliers
+        on_variables = _largest_and_total_product(at.x, *problem.bounds, z)
+        on_rows = _largest_and_total_product(at.constraints, *problem.constraint_bounds, y)
+        return max(on_variables[0], on_rows[0]), on_variables[1] + on_rows[1]
 
     @lazy
     def errors(self) -> Errors:
-        return Errors(self._model.scaling, self._evaluation, self._y)
+        return Errors(self._model, self._evaluation, self._y)
 
     @lazy
     def _y(self) -> Vector:
@@ -94,3 +95,16 @@ class Answer:
             added = at.jacobian.transposed_times(y - self._kept_y)
             z = np.where(has_room(*model.problem.bounds), z, z - added)
         return y, z
+
+
+@kernel
+def _largest_and_total_product(
+    values: Vector, lower: Vector, upper: Vector, multipliers: Vector
+) -> tuple[float, float]:
+    greatest = total = 0.0
+    for place, value in enumerate(values):
+        distance = value - lower[place] if multipliers[place] < 0 else upper[place] - value
+        if lower[place] < upper[place] and distance > 0 and distance < np.inf:
+            product = abs(multipliers[place] * distance)
+            greatest, total = larger(greatest, product), total + product
+    return greatest, total

@@ -1,172 +1,159 @@
-"""One solve: a first attempt, and what is tried when it ends at a saddle or without a solution."""
+"""One solve: up to three attempts under one budget, each of which goes on past saddles."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ipfilter.driver.best import is_lower
-from ipfilter.driver.method import Approach, DeadEnd, Iterates, Report, Start
-from ipfilter.driver.rescaling import Rescaling
+from ipfilter.driver.best import NOTICEABLE, is_lower
+from ipfilter.driver.method import Approach, DeadEnd, Start
+from ipfilter.driver.preparation import Preparation
 from ipfilter.driver.run import Run
 from ipfilter.driver.saddle import way_down
-from ipfilter.driver.termination import Outcome, Termination
+from ipfilter.driver.termination import SETBACKS, Outcome, Termination
+from ipfilter.driver.valley import noticeable_fall
 from ipfilter.model import Estimate, EvaluationError, Point
 from ipfilter.model.start import pushed_inside, shaken
 from ipfilter.result import Status
-from linsolve.sparse import Vector
+from linsolve.sparse import largest
 
-_SETBACKS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
 _MOST_DESCENTS = 5
-_SHAKE = 0.5  # of each variable's size
-_LEAST_MOVE = 1e-6  # of each variable's size, for a Jacobian to show that it changes
-_MOST_RESTARTS = 5
-_RESTART_GAIN = 1e-6  # of the objective, for a restart to earn another
+_SHAKE = 0.5  # of each variable's unit
+_WHAT_HAPPENED = {
+    Status.STALLED: "made too little progress",
+    Status.INFEASIBLE: "could not reduce the violation",
+    Status.EVALUATION_ERROR: "found the functions undefined",
+}
 
 
 class Attempts:
-    def __init__(self, run: Run, start: Start, x0: Vector) -> None:
-        """`x0` is the user's start, before any push."""
-        self._run, self._start = run, start
-        self._may_be_slow = run.options.nlp_scaling_method != "automatic"
-        self._rescaling = Rescaling(run, start.estimate.point, x0)
+    def __init__(self, run: Run, preparation: Preparation, start: Start) -> None:
+        self._run, self._preparation, self._start = run, preparation, start
 
     def outcome(self) -> Outcome:
         """Of the first attempt that is no setback, or else the most telling setback."""
-        outcome = self._descend(self._start)
-        if outcome.status not in _SETBACKS:
+        run = self._run
+        outcome = latest = self._descend(self._start, is_patient=False)
+        if outcome.status not in SETBACKS or run.method.is_direct:
             return outcome
-        for start in self._retries(outcome):
-            if self._run.limit_reached() is not None:
-                break
-            later = self._descend(start)
-            if later.is_success or later.status in (Status.UNBOUNDED, Status.STOPPED):
-                return later
-            if later.status is Status.INFEASIBLE or outcome.status is not Status.INFEASIBLE:
-                outcome = later if later.status is not Status.STALLED else outcome
+        for number, (start, how) in enumerate(self._retries(outcome), 2):
+            why = _WHAT_HAPPENED[latest.status]
+            run.news = f"Attempt {number} {how}, since the last one {why}."
+            latest = self._descend(start, is_patient=True)
+            if latest.status not in SETBACKS:
+                return latest
+            if latest.status is not Status.STALLED and outcome.status is not Status.INFEASIBLE:
+                outcome = latest
         return outcome
 
-    def _retries(self, first: Outcome) -> Iterator[Start]:
-        """Other paths, for a failure that may belong to the path and not to the problem."""
-        run, rescaling = self._run, self._rescaling
-        origin, reached = self._start.estimate.point, first.estimate.point
-        if first.is_slow:  # the units may be to blame; if not, let it take its time
-            rescaling.to_own_units()
-            yield rescaling.cold(origin)
-            rescaling.to_first()
-            rescaling.to_suit(reached)
-            self._may_be_slow = True
-            yield Start(run.model.adopted(first.estimate), Approach.RESUME)
-            return
-        if first.status is Status.INFEASIBLE and self._rows_are_linear(reached):
-            # That is the least violation, but the problem's own units may weigh it otherwise.
-            weights = run.model.rows.factors
-            if not np.allclose(weights, weights[:1], rtol=1e-9, atol=0):
-                rescaling.to_own_units()
-                yield rescaling.cold(reached)
-            return
-        if first.status is Status.INFEASIBLE:
-            yield rescaling.cold(self._off_the_bounds(reached), Approach.RESTORE)
-        else:  # the multipliers or the units may be all that is wrong
-            yield from self._restarts(reached)
-            if run.best.is_feasible and not run.method.uses_derivatives:
-                return  # evaluations are dear, and noise would stall another path too
-        rescaling.to_own_units()
-        yield rescaling.cold(origin, Approach.CAUTIOUS)
-        if run.model.m and not run.method.is_direct:
-            rescaling.to_first()
-            model = run.model
-            x = shaken(origin.x, np.maximum(1.0, abs(origin.x)), _SHAKE)
-            yield rescaling.cold(
-                model.point(np.clip(x, model.lower, model.upper)), Approach.RESTORE
-            )
+    def _retries(self, first: Outcome) -> Iterator[tuple[Start, str]]:
+        """Each start, with what the log says of it. The run's model is in its units by then."""
+        if first.status is not Status.INFEASIBLE:
+            plan = [self._from_the_end, self._in_other_units]
+        elif self._rows_are_linear(first.estimate.point):
+            plan = [self._in_other_units] * self._preparation.units.are_inferred
+        else:
+            plan = [self._by_other_restoration, self._in_other_units]
+        for retry in plan:
+            try:
+                if self._run.limit_reached() is None and (found := retry(first)):
+                    yield found
+            except EvaluationError:
+                continue
 
-    def _restarts(self, point: Point) -> Iterator[Start]:
-        """From the point reached, and again from the best one while that gains."""
-        best = self._run.best
-        for _ in range(_MOST_RESTARTS):
-            if best.point is None:  # the method could not even set out
-                return
-            violation, objective = best.rank(best.point)
-            self._rescaling.to_suit(point)
-            yield self._rescaling.cold(self._off_the_bounds(point))
-            point = best.point
-            if not best.rank(point) < (violation / 2, objective - _RESTART_GAIN * abs(objective)):
-                return
+    def _from_the_end(self, first: Outcome) -> tuple[Start, str]:
+        """Sizes that could not be seen at the start may have shown by now."""
+        reached, units = first.estimate.point.evaluation, self._preparation.units
+        if not units.has_choice:
+            return self._cold(self._run.model.point_of(reached)), "goes on with new multipliers"
+        self._preparation.use(units.inferred_at(reached, reached.x))
+        return self._cold(self._run.model.point_of(reached)), "goes on in sizes inferred here"
 
-    def _off_the_bounds(self, point: Point) -> Point:
-        """On a bound at zero, products of variables lose their derivatives."""
-        run, model = self._run, self._run.model
-        if run.method.starts_inside or run.method.is_direct or not run.method.uses_derivatives:
-            return point
-        x = model.point_of(point.evaluation).x
-        inside = np.where(
-            x == 0, pushed_inside(x, model.lower, model.upper, run.options.bound_push), x
-        )
-        return point if np.array_equal(inside, x) else model.point(inside)
+    def _by_other_restoration(self, first: Outcome) -> tuple[Start, str]:
+        """Without bounds in the conflict, a symmetric start may have led to a saddle."""
+        if largest(first.estimate.z) > NOTICEABLE and not self._run.best.is_feasible:
+            start = Start(Estimate.without_multipliers(first.estimate.point), Approach.RESTORE)
+            return start, "goes on with another measure of violation"
+        return self._shaken(Approach.RESTORE), "sets out beside the start"
+
+    def _in_other_units(self, first: Outcome) -> tuple[Start, str] | None:
+        preparation, units = self._preparation, self._preparation.units
+        if self._run.best.is_feasible and not self._run.method.uses_derivatives:
+            return None  # evaluations are dear, and noise would stall another path too
+        if not units.has_choice:
+            if first.status is Status.INFEASIBLE and not self._run.best.is_feasible:
+                return None
+            return self._shaken(Approach.CAUTIOUS), "sets out cautiously beside the start"
+        point = preparation.first_point(inferred=not units.are_inferred)
+        which = "the model's own" if units.are_inferred else "inferred"
+        return self._cold(point, Approach.CAUTIOUS), f"starts again cautiously in {which} units"
+
+    def _shaken(self, approach: Approach) -> Start:
+        model = self._run.model
+        x = shaken(model.point_of(self._start.estimate.point.evaluation).x, 1.0, _SHAKE)
+        return self._cold(model.point(np.clip(x, model.lower, model.upper)), approach)
+
+    def _cold(self, point: Point, approach: Approach = Approach.COLD) -> Start:
+        """Off any bound at zero, where products of variables lose their derivatives."""
+        method, model = self._run.method, point.model
+        if method.uses_derivatives and not method.starts_inside:
+            inside = pushed_inside(point.x, model.lower, model.upper, self._run.options.bound_push)
+            if not np.array_equal(x := np.where(point.x == 0, inside, point.x), point.x):
+                point = model.point(x)
+        point.constraints  # noqa: B018  # they must be defined
+        return Start(Estimate.without_multipliers(point), approach)
 
     def _rows_are_linear(self, reached: Point) -> bool:
         """As stated, or as it seems from a Jacobian that has stayed the same while x moved."""
-        start, end = self._start.estimate.point.evaluation, reached.evaluation
-        model = self._run.model
-        if model.is_linear.all():
-            return True
-        has_moved = abs(start.x - end.x) > _LEAST_MOVE * model.units.variables
-        return (
+        start, model = self._start.estimate.point, reached.model
+        return bool(model.is_linear.all()) or (
             self._run.method.uses_derivatives
-            and bool(model.variables.pick(has_moved).all())
-            and np.array_equal(start.jacobian.values, end.jacobian.values)
+            and bool((abs(start.x - reached.x) > NOTICEABLE).all())
+            and np.array_equal(start.jacobian.values, reached.jacobian.values)
         )
 
-    def _descend(self, start: Start) -> Outcome:
-        """Attempt, and go on for as long as a lower point is known or found beside the solution."""
+    def _descend(self, start: Start, is_patient: bool) -> Outcome:
+        """Attempt, and go on for as long as a lower point is found beside the solution."""
         run = self._run
-        outcome = self._attempt(start)
-        for _ in range(_MOST_DESCENTS):
-            if not outcome.is_success:
-                return outcome
-            if run.best.beats(outcome.estimate):
-                lower: Estimate | None = run.best.estimate()
-            else:
-                lower = way_down(run, outcome)
-            if lower is None:
+        outcome = self._attempt(start, is_patient)
+        for count in range(_MOST_DESCENTS + 1):
+            if not outcome.is_success or (lower := way_down(run, outcome)) is None:
                 return outcome
             run.best.consider(lower)
             if (limit := run.limit_reached()) is not None:
                 return Outcome(limit, lower)
-            later = self._attempt(Start(run.model.adopted(lower), Approach.RESUME))
-            if later.status not in _SETBACKS and not later.is_success:
+            if count == _MOST_DESCENTS:
+                break
+            run.news = "That point is stationary, but the solve goes on from a lower one beside it."
+            later = self._attempt(Start(lower, Approach.RESUME), is_patient=True)
+            if later.status not in SETBACKS and not later.is_success:
                 return later
-            if not (
-                later.is_success
-                and is_lower(later.estimate.point, outcome.estimate, later.estimate)
-            ):
+            if not (later.is_success and self._is_lower(later.estimate, outcome.estimate)):
                 break
             outcome = later
-        if run.best.beats(outcome.estimate):
-            return Outcome(Status.STALLED, outcome.estimate)
-        return outcome
+        assert lower is not None
+        is_refuted = self._is_clearly_lower(lower.point, outcome.estimate.point)
+        return Outcome(Status.STALLED, lower) if is_refuted else outcome
 
-    def _attempt(self, start: Start) -> Outcome:
+    def _is_lower(self, later: Estimate, earlier: Estimate) -> bool:
+        return is_lower(later.point, earlier, later) or self._is_clearly_lower(
+            later.point, earlier.point
+        )
+
+    def _is_clearly_lower(self, point: Point, other: Point) -> bool:
+        """With no violation at all to explain it."""
+        return not point.violation and point.objective < other.objective - noticeable_fall(other)
+
+    def _attempt(self, start: Start, is_patient: bool) -> Outcome:
         """Draw the method's iterates until the stopping test ends them."""
         run = self._run
         run.tolerance = run.first_tolerance
         run.latest = start.estimate
-        termination = Termination(run, start.estimate, self._may_be_slow)
+        termination = Termination(run, start.estimate, is_patient)
         try:
             iterates = run.method.iterates(run, start)
-            while (outcome := termination.check(report := next(iterates, DeadEnd()))) is None:
-                assert isinstance(report, Report)
-                if rescaled := self._rescaling.after(report):
-                    termination.restart()
-                    iterates = _resumed(run.method.iterates(run, rescaled))
+            while (outcome := termination.check(next(iterates, DeadEnd()))) is None:
+                pass
             return outcome
         except EvaluationError as error:
             remark = f"At every step from here, {error}."
             return termination.at_dead_end(DeadEnd(Status.EVALUATION_ERROR, remark))
-
-
-def _resumed(iterates: Iterates) -> Iterates:
-    """The first is the same iterate in other units, so it is not counted again."""
-    first = next(iterates, DeadEnd())
-    yield first._replace(is_new=False) if isinstance(first, Report) else first
-    yield from iterates

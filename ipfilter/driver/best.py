@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from ipfilter.driver.errors import row_excess
 from ipfilter.model import Estimate, EvaluationError, Point
-from linsolve.sparse import dot, largest, total_size
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector, dot
 
-_NOTICEABLE = 1e-6  # of the scaled objective, or of one
+NOTICEABLE = 1e-6  # of the scaled objective, or of one
 _SAFETY = 10.0  # on first-order estimates of what a violation or a gap explains
 
 
@@ -28,17 +28,13 @@ class BestPoint:
 
     def rank(self, point: Point) -> tuple[float, float]:
         """The violation, or zero if it is within the tolerance, and the objective."""
-        at, scaling, violation = point.evaluation, point.model.scaling, 0.0
+        at, model = point.evaluation, point.model
         try:
             constraints, objective = at.constraints, at.objective
         except EvaluationError:
             return inf, inf
-        if constraints.size:
-            excess = row_excess(at, scaling.presolve.row_lower, scaling.presolve.row_upper)
-            tolerance = self._violation_tol
-            if largest(excess) > tolerance or largest(excess / scaling.latest.rows) > tolerance:
-                violation = total_size(excess)
-        return violation, objective
+        bounds, units = (model.presolve.row_lower, model.presolve.row_upper), model.typical.rows
+        return _violation(constraints, *bounds, units, self._violation_tol), objective
 
     def consider(self, estimate: Estimate) -> None:
         self.consider_sample(estimate.point, lambda: estimate)
@@ -57,17 +53,13 @@ class BestPoint:
         assert self._complete is not None
         return self._complete()
 
-    def beats(self, solution: Estimate) -> bool:
-        """Whether a feasible point was lower than `solution` by more than tolerances explain."""
-        return self.point is not None and self.is_feasible and is_lower(self.point, solution)
-
 
 def is_lower(point: Point, solution: Estimate, *others: Estimate) -> bool:
     """By more than the solution's gap and the point's violation explain, at these multipliers."""
     (reached, y, z), model = solution, solution.point.model
     gain = reached.objective - model.objective_scale * point.evaluation.objective
-    unit = min(1.0, model.scaling.first.objective * model.objective_scale)
-    noticeable = _NOTICEABLE * (unit + abs(reached.objective))
+    unit = min(1.0, model.typical.objective * model.objective_scale)
+    noticeable = NOTICEABLE * (unit + abs(reached.objective))
     if not gain > noticeable:
         return False
     multipliers, (lower, upper) = np.concatenate([z, y]), model.room_around(reached)
@@ -76,3 +68,13 @@ def is_lower(point: Point, solution: Estimate, *others: Estimate) -> bool:
     prices = sum((abs(model.adopted(other).y) for other in others), abs(y))
     violations = model.violations(model.point_of(point.evaluation).constraints)
     return gain > noticeable + _SAFETY * (gap + dot(prices, abs(violations)))
+
+
+@kernel
+def _violation(values: Vector, lower: Vector, upper: Vector, units: Vector, tol: float) -> float:
+    total, is_feasible = 0.0, True
+    for row, value in enumerate(values):
+        excess = max(lower[row] - value, value - upper[row], 0.0)
+        total += excess
+        is_feasible &= excess <= tol * min(1.0, units[row])
+    return 0.0 if is_feasible else total

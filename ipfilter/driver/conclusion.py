@@ -1,6 +1,8 @@
 """The one exit: it chooses the point, names the status and says what to try."""
 
-from math import nan
+from collections.abc import Callable
+from functools import partial
+from math import isnan, nan
 from time import perf_counter
 from typing import Any
 
@@ -8,10 +10,10 @@ import numpy as np
 
 from ipfilter.driver import diagnosis
 from ipfilter.driver.progress import Progress
-from ipfilter.driver.run import Run
-from ipfilter.driver.termination import Outcome
+from ipfilter.driver.run import Run, objective_or_nan
+from ipfilter.driver.termination import SETBACKS, Outcome
 from ipfilter.model import Estimate, EvaluationError
-from ipfilter.result import FORMAT_VERSION, Result, Status
+from ipfilter.result import FORMAT_VERSION, Deferred, Result, Status
 from linsolve.sparse import Vector
 
 _CONTINUE = "or go on from here with start=result."
@@ -42,6 +44,10 @@ _MESSAGES = {
     ),
 }
 _EVALUATION_LIMIT = f"Reached the limit on evaluations. Raise maxfev, {_CONTINUE}"
+_MEASURED = (
+    *("fun", "x", "y", "z_lower", "z_upper", "constraints"),
+    *("violation", "stationarity", "complementarity"),
+)
 _LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 
 
@@ -52,23 +58,31 @@ def conclude(run: Run, outcome: Outcome) -> Result:
         status = Status.STALLED
     if (outcome.is_success or status in (Status.STALLED, *_LIMITS)) and _is_level(run, estimate):
         estimate = Estimate.without_multipliers(estimate.point)  # any others would be noise
-    fields, answer = _blank_fields(run.model.problem.n, run.model.problem.m), run.answer(estimate)
-    for name in fields.keys() - _SCALES:
+    model, answer, fields = estimate.point.model, run.answer(estimate), {}
+    for name in _MEASURED:
         try:
             fields[name] = getattr(answer, name)
         except EvaluationError:
-            continue
-    run.workspace.units = units = run.model.scaling.latest
-    fields.update(zip(_SCALES, (1 / unit for unit in estimate.point.model.units), strict=True))
-    sentences = [outcome.remark]
-    if status in (Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT):
-        sentences += diagnosis.findings(run, estimate, units)
-    return _result(run, status, fields, sentences)
+            fields[name] = _blank_fields(model.problem.n, model.problem.m)[name]
+    run.workspace.units = model.typical
+    fields.update(
+        objective_scale=model.objective_scale,
+        variable_scales=1 / model.units.variables,
+        constraint_scales=1 / model.units.rows,
+        best_x=None,
+        best_fun=nan,
+    )
+    if run.best.point is not None and run.best.is_feasible:
+        best = run.best.point.evaluation
+        fields.update(best_x=best.x.copy(), best_fun=best.objective)
+    is_diagnosed = status in (Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT)
+    findings = diagnosis.Diagnosis(run, estimate, status).findings if is_diagnosed else None
+    return _result(run, status, fields, outcome.remark, findings)
 
 
 def conclude_without_a_point(run: Run, status: Status, x0: Vector, remark: str) -> Result:
     problem = run.workspace.functions.problem
-    return _result(run, status, _blank_fields(problem.n, problem._m or 0) | {"x": x0}, [remark])
+    return _result(run, status, _blank_fields(problem.n, problem._m or 0) | {"x": x0}, remark)
 
 
 def _is_level(run: Run, estimate: Estimate) -> bool:
@@ -80,31 +94,31 @@ def _is_level(run: Run, estimate: Estimate) -> bool:
 
 
 def _point_to_return(run: Run, outcome: Outcome) -> Estimate:
-    """A failure returns the best point seen.
-
-    Under a limit, an infeasible one must be better in the objective too, or going on from it would
-    lose ground. A callback that stops the solve gets the point that it saw.
-    """
-    best, estimate = run.best, outcome.estimate
-    if outcome.is_success or outcome.status is Status.UNBOUNDED or best.point is None:
-        return estimate
-    if outcome.status is Status.STOPPED and not outcome.remark:
-        return estimate
-    (least_violation, least_objective), (_, objective) = map(
-        best.rank, (best.point, estimate.point)
-    )
-    if outcome.status in _LIMITS and least_violation and least_objective > objective:
-        return estimate
-    return best.estimate()
+    """A solve that was cut short returns its last iterate, so that another can go on from there."""
+    can_go_on = run.method.uses_derivatives and not isnan(objective_or_nan(outcome.estimate.point))
+    is_final = outcome.is_success or outcome.status is Status.UNBOUNDED
+    if (
+        not is_final
+        and (outcome.status in SETBACKS or not can_go_on)
+        and run.best.point is not None
+    ):
+        return run.best.estimate()
+    return outcome.estimate
 
 
-def _result(run: Run, status: Status, fields: dict[str, Any], sentences: list[str]) -> Result:
+def _result(
+    run: Run,
+    status: Status,
+    fields: dict[str, Any],
+    remark: str,
+    findings: Callable[[], list[str]] | None = None,
+) -> Result:
     calls, statistics = run.workspace.functions.calls, run.workspace.statistics
     is_out_of_evaluations = status is Status.ITERATION_LIMIT and run.evaluations_are_spent
     opening = _EVALUATION_LIMIT if is_out_of_evaluations else _MESSAGES[status]
-    sentences = [opening, *sentences, *run.remarks, statistics.advice]
+    message = partial(_message, [opening, remark], findings, [*run.remarks, statistics.advice])
     result = Result(
-        message=" ".join(filter(None, dict.fromkeys(sentences))),
+        message=Deferred(message) if findings else message(),
         success=status in (Status.OPTIMAL, Status.ACCEPTABLE),
         status=status,
         **fields,
@@ -119,7 +133,7 @@ def _result(run: Run, status: Status, fields: dict[str, Any], sentences: list[st
         factorizations=statistics.factorizations,
         history=_history(run),
         timing={
-            "total": perf_counter() - run.began,
+            "total": perf_counter() - run.clock.began,
             "functions": run.workspace.functions.seconds,
             "analysis": statistics.analysis_seconds,
             "factorization": statistics.factorization_seconds,
@@ -132,7 +146,9 @@ def _result(run: Run, status: Status, fields: dict[str, Any], sentences: list[st
     return result
 
 
-_SCALES = ("objective_scale", "variable_scales", "constraint_scales")
+def _message(first: list[str], findings: Callable[[], list[str]] | None, last: list[str]) -> str:
+    sentences = [*first, *(findings() if findings else ()), *last]
+    return " ".join(filter(None, dict.fromkeys(sentences)))
 
 
 def _blank_fields(n: int, m: int) -> dict[str, Any]:
@@ -146,7 +162,11 @@ def _blank_fields(n: int, m: int) -> dict[str, Any]:
         "violation": nan,
         "stationarity": nan,
         "complementarity": nan,
-        **dict(zip(_SCALES, (nan, np.full(n, nan), np.full(m, nan)), strict=True)),
+        "objective_scale": nan,
+        "variable_scales": np.full(n, nan),
+        "constraint_scales": np.full(m, nan),
+        "best_x": None,
+        "best_fun": nan,
     }
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ipfilter import inputs
 from ipfilter.driver.run import Run
-from ipfilter.model import Estimate, EvaluationError, Point
-from ipfilter.model.units import Units
+from ipfilter.model import Estimate, EvaluationError
+from ipfilter.result import Status
 from linsolve import KKTSystem
-from linsolve.sparse import Indices, Pattern, SparseMatrix, largest
+from linsolve.sparse import Indices, Pattern, SparseMatrix, Vector, largest
 
-_LISTED, _LISTED_SCALES = 5, 3
+_LISTED = 5
 _BADLY_SCALED = 1e4  # a size this far from one
 _DAMPING = 1e-10  # squared: singular values under 1e-5, in a matrix of unit rows, count as zero
 _TAKES_PART = 1e-3  # the size of an entry in a null vector that began with entries near one
@@ -20,55 +20,101 @@ _ACTIVE = 1e-6  # scaled distance to a bound
 _MATRIX_FREE_ORDER = 2000  # beyond this, a method that factors nothing gets no factorisation
 
 
-def findings(run: Run, estimate: Estimate, units: Units) -> list[str]:
-    """Sentences on violated and dependent rows, undetermined variables and the worst scales."""
-    sentences, model = [], estimate.point.model
-    with suppress(EvaluationError):
-        sentences.append(_violated(run, estimate))
-        if run.method.factors or model.n + model.m <= _MATRIX_FREE_ORDER:
-            sentences += [_dependent(estimate.point), _undetermined(run, estimate)]
-    return [*sentences, _worst_scaled(run, units)]
+class Diagnosis:
+    """It keeps numbers alone, and none of the user's functions: `findings` may be called late."""
 
+    def __init__(self, run: Run, estimate: Estimate, status: Status) -> None:
+        point, model, problem = estimate.point, estimate.point.model, run.model.problem
+        self._names = {"variable": problem.variable_names, "constraint": problem.constraint_names}
+        self._units, self._selections = model.typical, model.selections
+        self._x = point.evaluation.x
+        self._is_equality = model.row_lower == model.row_upper
+        self._counts_equalities = status is Status.INFEASIBLE
+        self._violation_tol, latest = run.violation_tol, model.derivatives.latest_hessian
+        self._hessian = latest[0].sparse if latest and model.derivatives.hessian_is_exact else None
+        self._rows: tuple[Vector, Vector] | None = None
+        self._slopes: tuple[Vector, SparseMatrix] | None = None
+        with suppress(EvaluationError):
+            errors = run.answer(estimate).errors
+            self._rows = errors.excess, errors.row_terms
+            if run.method.factors or model.n + model.m <= _MATRIX_FREE_ORDER:
+                self._room = model.room_around(point)
+                self._slopes = point.gradient, point.jacobian
 
-def _violated(run: Run, estimate: Estimate) -> str:
-    errors = run.answer(estimate).errors
-    is_violated = errors.excess > run.violation_tol * np.minimum(1.0, errors.terms.rows)
-    rows = np.flatnonzero(is_violated)
-    rows = rows[np.argsort(-errors.excess[rows], kind="stable")]
-    amounts = [f" by {amount:.3g}" for amount in errors.excess[rows[:_LISTED]]]
-    names = run.model.problem.constraint_names
-    return _listing("Most violated: ", "constraint", rows, names, amounts)
+    def findings(self) -> list[str]:
+        """On violated and dependent rows, undetermined variables and the worst scales."""
+        with np.errstate(all="ignore"):
+            sentences = [self._violated(*self._rows)] if self._rows else []
+            sentences.append(self._overdetermined())
+            if self._slopes:
+                sentences += [self._dependent(self._slopes[1]), self._undetermined(*self._slopes)]
+            return [*sentences, self._worst_scaled()]
 
+    def _violated(self, excess: Vector, terms: Vector) -> str:
+        rows = np.flatnonzero(excess > self._violation_tol * np.minimum(1.0, terms))
+        rows = rows[np.argsort(-excess[rows], kind="stable")]
+        amounts = [f" by {amount:.3g}" for amount in excess[rows[:_LISTED]]]
+        return self._listing("Most violated: ", "constraint", rows, amounts)
 
-def _dependent(point: Point) -> str:
-    model = point.model
-    is_equality = model.row_lower == model.row_upper
-    if not 0 < np.count_nonzero(is_equality) <= 2 * model.n:  # as in a fit, where all would be
-        return ""
-    pattern, values = _with_unit_rows(point.jacobian, is_equality)
-    in_null_space = _null_entries(SparseMatrix(pattern.transposed, values))
-    rows = np.flatnonzero(model.rows.keep)[in_null_space & is_equality]
-    opening = "Here these equalities depend on each other, or on no variable: "
-    return _listing(opening, "constraint", rows, model.problem.constraint_names)
+    def _overdetermined(self) -> str:
+        equalities, free = np.count_nonzero(self._is_equality), self._selections.variables.size
+        if not (self._counts_equalities and equalities > free):
+            return ""
+        return f"There are more equalities ({equalities}) than free variables ({free})."
 
+    def _dependent(self, jacobian: SparseMatrix) -> str:
+        is_equality, n = self._is_equality, self._selections.variables.size
+        if not 0 < np.count_nonzero(is_equality) <= 2 * n:  # as in a fit, where all would be
+            return ""
+        pattern, values = _with_unit_rows(jacobian, is_equality)
+        in_null_space = _null_entries(SparseMatrix(pattern.transposed, values))
+        rows = self._selections.rows.places[in_null_space & is_equality]
+        opening = "Here these equalities depend on each other, or on no variable: "
+        return self._listing(opening, "constraint", rows)
 
-def _undetermined(run: Run, estimate: Estimate) -> str:
-    """Variables that can move with no effect on an active row, the objective or its gradient."""
-    point, model, n = estimate.point, estimate.point.model, estimate.point.model.n
-    lower, upper = model.room_around(point)
-    is_active = (lower > -_ACTIVE) | (upper < _ACTIVE)
-    pattern, values = point.jacobian
-    is_held = is_active[:n] | (point.gradient != 0)
-    if model.derivatives.hessian_is_exact and run.method.uses_derivatives and run.method.factors:
-        hessian = model.hessian(point, np.zeros(model.m)).sparse
-        is_held |= (
-            SparseMatrix(hessian.pattern, abs(hessian.values)).symmetric_times(np.ones(n)) > 0
+    def _undetermined(self, gradient: Vector, jacobian: SparseMatrix) -> str:
+        """Variables that can move with no effect on an active row, the objective or its slopes."""
+        (lower, upper), (pattern, values), variables = (
+            self._room,
+            jacobian,
+            self._selections.variables,
         )
-    movable = SparseMatrix(pattern, values * ~is_held[pattern.columns])
-    is_free = _null_entries(_with_unit_rows(movable, is_active[n:])) & ~is_held
-    columns = np.flatnonzero(model.variables.keep)[is_free]
-    opening = "Here nothing determines "
-    return _listing(opening, "variable", columns, model.problem.variable_names)
+        is_active, n = (lower > -_ACTIVE) | (upper < _ACTIVE), variables.size
+        is_held = is_active[:n] | (gradient != 0)
+        if (hessian := self._hessian) is not None:
+            sizes = SparseMatrix(hessian.pattern, abs(hessian.values))
+            is_held |= variables.pick(sizes.symmetric_times(variables.keep.astype(float))) > 0
+        movable = SparseMatrix(pattern, values * ~is_held[pattern.columns])
+        is_free = _null_entries(_with_unit_rows(movable, is_active[n:])) & ~is_held
+        return self._listing("Here nothing determines ", "variable", variables.places[is_free])
+
+    def _worst_scaled(self) -> str:
+        parts, (_, variables, rows) = [], self._units
+        for kind, sizes, selection in (
+            ("variable", np.maximum(variables, abs(self._x)), self._selections.variables),
+            (
+                "constraint",
+                np.maximum(rows, self._rows[1] if self._rows else 0),
+                self._selections.rows,
+            ),
+        ):
+            badness = abs(np.log(sizes)) * selection.keep
+            worst = np.argsort(-badness, kind="stable")[:_LISTED]
+            parts += [
+                f"{inputs.label(kind, index, self._names[kind])} of size {sizes[index]:.0e}"
+                for index in worst[badness[worst] >= np.log(_BADLY_SCALED)]
+            ]
+        return f"Worst scaled: {', '.join(parts)}." if parts else ""
+
+    def _listing(
+        self, opening: str, kind: str, indices: Indices, details: Sequence[str] = ("",) * _LISTED
+    ) -> str:
+        if not indices.size:
+            return ""
+        labels = (inputs.label(kind, index, self._names[kind]) for index in indices[:_LISTED])
+        listed = ", ".join(label + detail for label, detail in zip(labels, details, strict=False))
+        others = f", and {indices.size - _LISTED} more" if indices.size > _LISTED else ""
+        return f"{opening}{listed}{others}."
 
 
 def _with_unit_rows(matrix: SparseMatrix, kept: np.ndarray) -> SparseMatrix:
@@ -92,34 +138,3 @@ def _null_entries(matrix: SparseMatrix) -> np.ndarray:
     for _ in range(3):
         vector = system.solve(vector, np.zeros(m)).primal
     return abs(vector) > _TAKES_PART
-
-
-def _worst_scaled(run: Run, units: Units) -> str:
-    model, problem = run.model, run.model.problem
-    parts = []
-    for kind, sizes, kept, names in (
-        ("variable", units.variables, model.variables.keep, problem.variable_names),
-        ("constraint", units.rows, model.rows.keep, problem.constraint_names),
-    ):
-        badness = abs(np.log(sizes)) * kept
-        worst = np.argsort(-badness, kind="stable")[:_LISTED_SCALES]
-        parts += [
-            f"{inputs.label(kind, index, names)} of size {sizes[index]:.0e}"
-            for index in worst[badness[worst] >= np.log(_BADLY_SCALED)]
-        ]
-    return f"Worst scaled: {', '.join(parts)}." if parts else ""
-
-
-def _listing(
-    opening: str,
-    kind: str,
-    indices: Indices,
-    names: Sequence[str] | None,
-    details: Sequence[str] = ("",) * _LISTED,
-) -> str:
-    if not indices.size:
-        return ""
-    labels = (inputs.label(kind, index, names) for index in indices[:_LISTED])
-    listed = ", ".join(label + detail for label, detail in zip(labels, details, strict=False))
-    others = f", and {indices.size - _LISTED} more" if indices.size > _LISTED else ""
-    return f"{opening}{listed}{others}."

@@ -16,6 +16,7 @@ from ipfilter.result import Result, Status
 from linsolve.sparse import largest
 
 _INTERRUPT = "The request was a keyboard interrupt."
+_TOO_DEAR = "The first differences were not finished: give derivatives, or their patterns."
 
 
 def execute(method: Method, workspace: Workspace, options: Options, start: object) -> Result:
@@ -27,6 +28,8 @@ def execute(method: Method, workspace: Workspace, options: Options, start: objec
         try:
             first = preparation.first_start()
         except EvaluationError as error:
+            if run.time_is_spent:
+                return conclude_without_a_point(run, Status.TIME_LIMIT, preparation.x0, _TOO_DEAR)
             status, remark = Status.EVALUATION_ERROR, f"At the start, {error}."
             return conclude_without_a_point(run, status, preparation.x0, remark)
         except KeyboardInterrupt:
@@ -34,7 +37,7 @@ def execute(method: Method, workspace: Workspace, options: Options, start: objec
         if not run.model.n:
             run.method = method._replace(iterates=_the_only_point, is_direct=True)
         try:
-            outcome = Attempts(run, first, preparation.x0).outcome()
+            outcome = Attempts(run, preparation, first).outcome()
         except KeyboardInterrupt:
             outcome = Outcome(Status.STOPPED, run.latest or first.estimate, _INTERRUPT)
         return conclude(run, outcome)

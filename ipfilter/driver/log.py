@@ -2,7 +2,6 @@
 
 from math import isnan
 
-from ipfilter.driver.method import Method
 from ipfilter.driver.progress import Progress
 from ipfilter.problem import Problem
 from ipfilter.result import Result
@@ -21,17 +20,21 @@ _HEADINGS = {
 
 
 class Log:
-    def __init__(self, problem: Problem, method: Method, origins: dict[str, str]) -> None:
-        self._problem, self._method, self._origins = problem, method.name, origins
-        self._columns = ("primal_error", "dual_error", *method.columns)
+    def __init__(
+        self, problem: Problem, method: str, columns: tuple[str, ...], origins: dict[str, str]
+    ) -> None:
+        self._problem, self._method, self._origins = problem, method, origins
+        self._columns = ("primal_error", "dual_error", *columns)
 
-    def iteration(self, number: int, objective: float, progress: Progress) -> None:
+    def iteration(self, number: int, objective: float, progress: Progress, news: str) -> None:
         if number == 0:
             problem = self._problem
             title = f"{problem.name}: " if problem.name else ""
             print(f"{title}{problem.n} variables, {problem.m} constraints, method {self._method}")
             if self._origins:
                 print(", ".join(f"{name}: {origin}" for name, origin in self._origins.items()))
+        if news:
+            print(news)
         if number % _LINES_BETWEEN_HEADINGS == 0:
             headings = "".join(f"{_HEADINGS[column]:>10}" for column in self._columns)
             print(f"{'iter':>5} {'objective':>16}{headings}{'trials':>8}")

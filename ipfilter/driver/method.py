@@ -1,18 +1,12 @@
 """What the driver and a method say to each other."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from ipfilter.driver.progress import Progress
 from ipfilter.model import Estimate
 from ipfilter.result import Status
-from linsolve.sparse import Vector
-
-if TYPE_CHECKING:
-    from ipfilter.driver.run import Run
 
 LEAST_VIOLATION_ERROR = 1e-4  # the error at which the violation counts as stationary
 NEGLIGIBLE_OBJECTIVE = 1e-5  # scaled: the least against which a duality gap is measured
@@ -43,7 +37,6 @@ class Report(NamedTuple):
     is_convex: bool = False  # whether the step here came from a model without negative curvature
     is_new: bool = True  # False if only the multipliers have changed, so that it is no iteration
     is_provisional: bool = False  # the method may yet go back on this step
-    full_step: Vector | None = None  # in x, of which a share was taken
     seeks_feasibility: bool = False  # then its multipliers and error are those of least violation
 
 
@@ -58,13 +51,14 @@ class DeadEnd(NamedTuple):
 
 
 Iterates: TypeAlias = Iterator[Report | DeadEnd]
+Given = TypeVar("Given")  # the `Run`, which holds its method and so cannot be imported here
 
 
-class Method(NamedTuple):
+class Method(NamedTuple, Generic[Given]):
     """A way of making steps. The driver draws `iterates` for as long as it wants more."""
 
     name: str
-    iterates: Callable[[Run, Start], Iterates]
+    iterates: Callable[[Given, Start], Iterates]
     columns: tuple[str, ...]  # the fields of `Progress` that its log shows
     starts_inside: bool = False  # of the bounds
     uses_derivatives: bool = True

@@ -1,11 +1,11 @@
 """One solve in progress: its model, its limits, and the record of its iterations."""
 
 from math import nan
-from time import perf_counter, process_time
 
 import numpy as np
 
-from ipfilter.derivatives.source import origins
+from ipfilter.clock import Clock
+from ipfilter.derivatives.source import Derivatives, Evaluation, origins
 from ipfilter.driver.answer import Answer
 from ipfilter.driver.best import BestPoint
 from ipfilter.driver.log import Log
@@ -13,8 +13,11 @@ from ipfilter.driver.method import NEGLIGIBLE_OBJECTIVE, Method, Report
 from ipfilter.driver.progress import Iterate
 from ipfilter.driver.workspace import Workspace
 from ipfilter.model import Estimate, EvaluationError, Model, Point
+from ipfilter.model.scaling import inferred_units
+from ipfilter.model.units import Units
 from ipfilter.options import Options
 from ipfilter.result import Status
+from linsolve.sparse import SparseMatrix
 
 # Methods work to a tolerance in this range, so that tol changes where they stop and little else.
 _LOOSEST, _TIGHTEST = 1e-7, 1e-14
@@ -23,10 +26,11 @@ _LOOSEST, _TIGHTEST = 1e-7, 1e-14
 class Run:
     """All that a method is given, besides its start."""
 
-    model: Model  # set once the start has been evaluated, and again when the units change
+    model: Model  # set once the start has been evaluated, and again by an attempt in other units
+    origin: Evaluation  # at the start
 
-    def __init__(self, workspace: Workspace, options: Options, method: Method) -> None:
-        self.began, self._cpu_began = perf_counter(), process_time()
+    def __init__(self, workspace: Workspace, options: Options, method: "Method[Run]") -> None:
+        self.clock = Clock(options)
         self.workspace, self.options, self.method = workspace, options, method
         self.violation_tol = options.violation_tol or max(1e-6, options.tol)
         self.stationarity_tol = options.stationarity_tol or max(1e-4, options.tol)
@@ -37,9 +41,12 @@ class Run:
         self.latest: Estimate | None = None
         self.history: list[tuple[float, ...]] = []
         self.remarks: list[str] = []  # sentences for the end of the result's message
+        self.news = ""  # why the next iterate does not follow from the last
         problem = workspace.functions.problem
         self.origins = origins(problem, options) if method.uses_derivatives else {}
-        self.log = Log(problem, method, self.origins) if options.verbose else None
+        self.log = (
+            Log(problem, method.name, method.columns, self.origins) if options.verbose else None
+        )
         self._answer: tuple[Estimate, Answer] | None = None
 
     @property
@@ -55,12 +62,13 @@ class Run:
             return False
         number, objective = len(self.history), objective_or_nan(estimate.point)
         self.history.append((objective, *progress))
+        news, self.news = self.news, ""
         if self.log:
-            self.log.iteration(number, objective, progress)
+            self.log.iteration(number, objective, progress, news)
         if self.options.callback is None:
             return False
         try:
-            returned = self.options.callback(Iterate(estimate, number, progress))
+            returned = self.options.callback(Iterate(estimate, number, progress, news))
         except StopIteration:
             return True
         return isinstance(returned, bool | np.bool_) and bool(returned)
@@ -72,20 +80,30 @@ class Run:
 
     @property
     def time_is_spent(self) -> bool:
-        return (
-            perf_counter() - self.began >= self.options.max_wall_time
-            or process_time() - self._cpu_began >= self.options.max_cpu_time
-        )
+        return self.clock.has_run_out()
 
     @property
     def evaluations_are_spent(self) -> bool:
         budget = self.options.maxfev
         return budget is not None and self.workspace.functions.calls["objective"] >= budget
 
+    def uses_hessian(self, derivatives: Derivatives) -> bool:
+        """Whether the method forms the true Hessian."""
+        is_matrix_free = derivatives.functions.problem.hessp is not None and not self.method.factors
+        return derivatives.hessian_is_exact and not is_matrix_free
+
     def learn_units(self, point: Point) -> None:
         """From a method without derivatives, as soon as it has estimated some at `point`."""
-        self.model.scaling.learn_functions(point.evaluation)
-        self.best.reconsider()
+        model, at = self.model, point.evaluation
+        if model.typical is not model.units or not np.isfinite(at.gradient).all():
+            return
+        if self.options.nlp_scaling_method == "automatic":
+            hessian, given = None, Units.of_scales(model.problem, model.problem)
+            if model.derivatives.latest_hessian is not None:
+                ((pattern, values), _), weight = model.derivatives.latest_hessian
+                hessian = SparseMatrix(pattern, values / weight)
+            model.typical = inferred_units(at, at.x, model.presolve, given, hessian, trust=0.0)
+            self.best.reconsider()
 
     def answer(self, estimate: Estimate) -> Answer:
         """The estimate in the problem's own units."""
@@ -93,30 +111,44 @@ class Run:
             self._answer = estimate, Answer(estimate)
         return self._answer[1]
 
-    def is_feasible(self, estimate: Estimate) -> bool:
-        errors = self.answer(estimate).errors
+    def is_feasible(self, estimate: Estimate, tolerance: float | None = None) -> bool:
+        errors, tolerance = self.answer(estimate).errors, tolerance or self.violation_tol
         return (
-            errors.violation <= self.violation_tol
-            and errors.relative_violation <= self.violation_tol
+            errors.violation <= tolerance
+            and errors.relative_violation <= tolerance
+            and errors.rounding_is_credible(self.origin, tolerance)
         )
 
     def is_solution(self, estimate: Estimate) -> bool:
         """The test that every success must pass, in the problem's units and beside its terms."""
-        errors = self.answer(estimate).errors
-        return (
-            self.is_feasible(estimate)
-            and errors.stationarity <= self.stationarity_tol
-            and errors.relative_stationarity <= self.stationarity_tol
-            and (not self.method.starts_inside or self._has_small_gap(estimate))
+        return self._passes(estimate, self.violation_tol, self.stationarity_tol)
+
+    def is_acceptable(self, estimate: Estimate) -> bool:
+        """The same test, at the tolerances that the user has set for `ACCEPTABLE`."""
+        options, answer = self.options, self.answer(estimate)
+        return self._passes(
+            estimate,
+            options.acceptable_constr_viol_tol or self.violation_tol,
+            options.acceptable_dual_inf_tol or self.stationarity_tol,
+        ) and (
+            options.acceptable_compl_inf_tol is None
+            or answer.complementarity <= options.acceptable_compl_inf_tol
         )
 
-    def _has_small_gap(self, estimate: Estimate) -> bool:
-        """Thousands of products, each negligible, may add up to much of the objective."""
-        answer, least = (
-            self.answer(estimate),
-            NEGLIGIBLE_OBJECTIVE * self.model.scaling.latest.objective,
-        )
-        return bool(answer.products.sum() <= self.stationarity_tol * max(abs(answer.fun), least))
+    def _passes(self, estimate: Estimate, violation_tol: float, stationarity_tol: float) -> bool:
+        errors, has_barrier = self.answer(estimate).errors, self.method.starts_inside
+        if not self.is_feasible(estimate, violation_tol):
+            return False
+        if has_barrier and self.options.mu_target:
+            return True  # the user asks for a point that is not stationary
+        if not (
+            errors.stationarity <= stationarity_tol
+            and errors.relative_stationarity <= stationarity_tol
+        ):
+            return False
+        # Thousands of products, each negligible, may add up to much of the objective.
+        answer, least = self.answer(estimate), NEGLIGIBLE_OBJECTIVE * self.model.typical.objective
+        return not has_barrier or answer.gap <= stationarity_tol * max(abs(answer.fun), least)
 
     def is_clear_solution(self, estimate: Estimate) -> bool:
         """One that passes even without the allowance for rounding."""

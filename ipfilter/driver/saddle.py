@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ipfilter.driver.best import NOTICEABLE
 from ipfilter.driver.run import Run
 from ipfilter.driver.termination import Outcome
+from ipfilter.driver.valley import lower_on_the_level
 from ipfilter.model import Estimate, EvaluationError
 from linsolve import InertiaCorrector
 from linsolve.curvature import Operator, least_curvature
 from linsolve.sparse import SparseMatrix, Vector, dot, largest, reach, sum_into, total_size
 
-_WORTHWHILE = 1e-6  # decrease, over the scaled objective or one
 _SHORT_STEP = 3e-3  # over which the curvature cannot change enough to hide such a decrease
 _NOISE = 1e-7  # a scaled multiplier
 _ON_A_BOUND, _NEAR_A_BOUND = 1e-8, 1e-3
@@ -22,14 +23,15 @@ _CUSP_STEP = 1e-2
 
 
 def way_down(run: Run, solution: Outcome) -> Estimate | None:
-    """A point to go on from, if the solution is a saddle or a cusp that may be passed."""
+    """A point to go on from, if the solution is a saddle, a cusp or a plateau."""
     estimate = solution.estimate
-    if not (run.method.uses_derivatives and estimate.point.model.n):
+    if not (run.method.uses_derivatives and estimate.point.model.n) or run.options.mu_target:
         return None
     try:
         if solution.previous and (beyond := _beyond_cusp(estimate, solution.previous)):
             return beyond
-        return None if _was_convex_nearby(solution) else Curvature(run, estimate).lower_point()
+        beside = None if _was_convex_nearby(solution) else Curvature(run, estimate).lower_point()
+        return beside or lower_on_the_level(run, estimate, solution.previous)
     except EvaluationError:
         return None
 
@@ -41,7 +43,7 @@ def _was_convex_nearby(solution: Outcome) -> bool:
     if not (report and report.is_convex and previous and derivatives.hessian_is_exact):
         return False
     step = (point.evaluation.x - previous.point.evaluation.x) / model.units.variables
-    if largest(model.variables.pick(step) / np.maximum(1.0, abs(point.x))) <= _SHORT_STEP:
+    if largest(model.variables.pick(step)) <= _SHORT_STEP:
         return True
     before = derivatives.latest_hessian
     model.hessian(point, y)
@@ -74,14 +76,21 @@ class Curvature:
         self._sigma = sigma
 
     def lower_point(self) -> Estimate | None:
-        if not (self._point.gradient.any() or self._y.any() or self._is_exact):
-            return None
         seed = np.sin(np.arange(1.0, self._model.n + 1) ** 2)
+        if not (
+            self._is_exact or self._point.gradient.any() or self._y.any() or self._varies(seed)
+        ):
+            return None
         search = self._by_factors(seed) if self._run.method.factors else self._by_products(seed)
         if search is None:
             return None
         direction, curvature = least_curvature(*search[:2], seed, search[2])
         return self._step_along(direction, curvature) if curvature < 0 else None
+
+    def _varies(self, direction: Vector) -> bool:
+        """Whether the objective does. One value is cheaper than differences of gradients."""
+        model, x = self._model, self._point.x + _NEAR_A_BOUND * direction
+        return model.point(np.clip(x, model.lower, model.upper)).objective != self._point.objective
 
     @property
     def _is_exact(self) -> bool:
@@ -138,7 +147,7 @@ class Curvature:
     def _differenced(self, vector: Vector) -> Vector:
         """The Hessian's product, from the Lagrangian's gradient a little way along the vector."""
         point, model = self._point, self._model
-        length = _DIFFERENCE_STEP * max(1.0, largest(point.x)) / largest(vector)
+        length = _DIFFERENCE_STEP * max(1.0, largest(point.x)) ** 0.5 / largest(vector)
         tries = [
             (side * length, np.clip(point.x + side * length * vector, model.lower, model.upper))
             for side in (1, -1)
@@ -151,7 +160,7 @@ class Curvature:
     def _step_along(self, direction: Vector, curvature: float) -> Estimate | None:
         """Shorten the step until the Lagrangian's values confirm the curvature."""
         point, (_, y, z) = self._point, self._estimate
-        least = _WORTHWHILE * max(1.0, abs(point.objective))
+        least = NOTICEABLE * max(1.0, abs(point.objective))
         ways = sorted((self._way(side * direction) for side in (1, -1)), key=lambda way: way[0])
         for _, kept, length in ways:
             while (predicted := -curvature * dot(kept, kept) * length**2 / 2) > least:

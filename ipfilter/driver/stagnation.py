@@ -35,7 +35,7 @@ class Stagnation:
 
     def note(self, report: Report) -> None:
         restoring = report.seeks_feasibility
-        violation = max(report.progress.primal_error, _LEAST_VIOLATION)
+        violation = max(report.estimate.point.violation, _LEAST_VIOLATION)
         objective = self._objective if restoring else report.estimate.point.objective
         margin = _OBJECTIVE_CHANGE * abs(objective)
         self.idle += 1

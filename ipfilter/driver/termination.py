@@ -4,6 +4,7 @@ from collections import deque
 from math import inf
 from typing import NamedTuple
 
+from ipfilter.driver.best import is_lower
 from ipfilter.driver.method import LEAST_VIOLATION_ERROR, NEARLY_ACCEPTABLE, DeadEnd, Report
 from ipfilter.driver.run import Run
 from ipfilter.driver.stagnation import Stagnation
@@ -11,10 +12,10 @@ from ipfilter.driver.unbounded import Divergence
 from ipfilter.model import Estimate, EvaluationError
 from ipfilter.result import Status
 
-_SETTLED_STEPS = 3
+SETBACKS = (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
+_FEW = 3  # steps that show a value to have settled
 _NEGLIGIBLE_CHANGE = 1e-12  # of the scaled objective
-_SUSPICIOUSLY_IDLE = 2
-_STEPS_AGAINST_ROUNDING = 3
+_TIGHTENING, _LEAST_TOLERANCE = 0.1, 1e-24
 
 
 class Outcome(NamedTuple):
@@ -25,7 +26,6 @@ class Outcome(NamedTuple):
     remark: str = ""
     report: Report | None = None  # of a success
     previous: Estimate | None = None  # the iterate before a success
-    is_slow: bool = False  # it was ended for gaining little, and could go on
 
     @property
     def is_success(self) -> bool:
@@ -35,21 +35,16 @@ class Outcome(NamedTuple):
 class Termination:
     """Watches the iterates of one attempt."""
 
-    def __init__(self, run: Run, start: Estimate, may_be_slow: bool) -> None:
-        self._run, self._options, self._may_be_slow = run, run.options, may_be_slow
+    def __init__(self, run: Run, start: Estimate, is_patient: bool) -> None:
+        self._run, self._options, self._is_patient = run, run.options, is_patient
         self._divergence = Divergence(run, start.point)
-        self._objectives: deque[float] = deque(maxlen=_SETTLED_STEPS)
+        self._stagnation = Stagnation(run.method.patience)
+        self._objectives: deque[float] = deque(maxlen=_FEW)
         self._previous = self._latest = start
-        self._within_rounding: tuple[float, Outcome] | None = None  # with the least bare error
-        self._steps_in_vain = 0
         self._last: Report | None = None
-        self._solution: Outcome | None = None  # to return if tol proves out of reach
-        self.restart()
-
-    def restart(self) -> None:
-        """Forget the errors, which mean something else in other units."""
-        self._stagnation = Stagnation(self._run.method.patience)
-        self._close_in_a_row, self._solution_error, self._run.idle = 0, inf, 0
+        self._solution: Outcome | None = None  # the best so far, in case no better one comes
+        self._shortfall = inf  # its errors over their tolerances, with no allowance for rounding
+        self._close_in_a_row = self._steps_in_vain = run.idle = 0
 
     def check(self, report: Report | DeadEnd) -> Outcome | None:
         if isinstance(report, DeadEnd):
@@ -68,8 +63,8 @@ class Termination:
         if self._stagnation.has_set_in:
             is_least = report.seeks_feasibility and report.error <= LEAST_VIOLATION_ERROR
             return self.at_dead_end(DeadEnd(Status.INFEASIBLE if is_least else Status.STALLED))
-        if self._stagnation.is_slow and not self._may_be_slow:
-            return self._kept_solution() or Outcome(Status.STALLED, estimate, is_slow=True)
+        if self._stagnation.is_slow and not self._is_patient:
+            return self._standing_solution() or Outcome(Status.STALLED, estimate)
         return None
 
     def _verdict(self, report: Report) -> Outcome | None:
@@ -78,55 +73,65 @@ class Termination:
             self._previous = self._latest
         self._latest = estimate
         self._objectives.append(estimate.point.evaluation.objective)
-        is_optimal = report.error <= options.tol and run.is_solution(estimate)
-        if is_optimal and (final := self._final(report)):
-            return final
-        is_close = report.error <= max(options.acceptable_tol, options.tol)
+        is_close = report.error <= max(options.acceptable_tol, options.tol) and self._is_steady()
         self._close_in_a_row = self._close_in_a_row + 1 if is_close else 0
-        if self._close_in_a_row > 1 or run.idle > _SUSPICIOUSLY_IDLE:
+        self._steps_in_vain += report.is_new
+        if report.error <= options.tol or self._close_in_a_row > 1 or run.idle >= _FEW:
             self._keep_if_solution(report)
-        has_waited = 0 < options.acceptable_iter <= self._close_in_a_row and not is_optimal
-        if has_waited and self._objective_has_settled() and (solution := self._kept_solution()):
-            return solution
+        if self._solution and self._has_waited_enough() and (end := self._standing_solution()):
+            return end
+        if report.error <= run.tolerance and not report.is_provisional:
+            # The method's units hide what is still wrong.
+            run.tolerance = max(_TIGHTENING * run.tolerance, _LEAST_TOLERANCE)
         if not run.method.is_direct and self._divergence.is_unbounded(estimate.point):
             return Outcome(Status.UNBOUNDED, estimate)
         return None
 
-    def _final(self, report: Report) -> Outcome | None:
-        """An error is put down to rounding only once further steps have failed to halve it."""
-        run, estimate = self._run, report.estimate
-        outcome = Outcome(Status.OPTIMAL, estimate, "", report, self._previous)
-        if (error := run.bare_error(estimate)) <= 1:
-            return outcome
-        least, best = self._within_rounding or (inf, outcome)
-        self._steps_in_vain = 0 if error < least / 2 else self._steps_in_vain + report.is_new
-        if (
-            error < least
-            or best.estimate.point.model is not run.model
-            or run.best.beats(best.estimate)
-        ):
-            least, best = self._within_rounding = error, outcome
-        steps = _STEPS_AGAINST_ROUNDING if estimate.point.gradient.any() else 1
-        return best if self._steps_in_vain >= steps else None
-
     def _keep_if_solution(self, report: Report) -> None:
-        if not report.error <= NEARLY_ACCEPTABLE * max(
-            self._options.acceptable_tol, self._options.tol
+        run, tol = self._run, self._options.tol
+        is_close = report.error <= NEARLY_ACCEPTABLE * max(self._options.acceptable_tol, tol)
+        is_optimal = report.error <= tol and run.is_solution(report.estimate)
+        if not (
+            is_optimal or (is_close and self._is_steady() and run.is_acceptable(report.estimate))
         ):
             return
-        is_better = report.error < self._solution_error or self._kept_solution() is None
-        if is_better and self._run.is_solution(report.estimate):
-            self._solution_error = report.error
-            status = Status.OPTIMAL if report.error <= self._options.tol else Status.ACCEPTABLE
+        shortfall = report.error / tol
+        if not self._options.mu_target:
+            shortfall = max(shortfall, run.bare_error(report.estimate))
+        if shortfall < self._shortfall / 2:
+            self._steps_in_vain = 0
+        if shortfall < self._shortfall or not self._standing_solution():
+            status = Status.OPTIMAL if is_optimal else Status.ACCEPTABLE
             self._solution = Outcome(status, report.estimate, "", report, self._previous)
+            self._shortfall = shortfall
 
-    def _kept_solution(self) -> Outcome | None:
-        """Unless the iterates have since left it behind."""
-        if self._solution and self._run.best.beats(self._solution.estimate):
-            self._solution, self._solution_error = None, inf
+    def _has_waited_enough(self) -> bool:
+        """An error is put down to rounding only once further steps have failed to halve it."""
+        assert self._solution is not None
+        if self._solution.status is Status.OPTIMAL:
+            return self._shortfall <= 1 or self._steps_in_vain >= (
+                _FEW if self._latest.point.gradient.any() else 1
+            )
+        wanted = self._options.acceptable_iter
+        return 0 < wanted <= self._close_in_a_row and self._objective_has_settled()
+
+    def _standing_solution(self) -> Outcome | None:
+        """The one kept, unless the iterates have since left it behind."""
+        solution, point = self._solution, self._latest.point
+        if solution and is_lower(point, solution.estimate) and not self._run.best.rank(point)[0]:
+            self._solution, self._shortfall = None, inf
         return self._solution
 
+    def _is_steady(self) -> bool:
+        """Whether the last step changed the objective by no more than the user accepts."""
+        most, values = self._options.acceptable_obj_change_tol, self._objectives
+        return most is None or (
+            len(values) > 1 and abs(values[-1] - values[-2]) <= most * max(1.0, abs(values[-1]))
+        )
+
     def _objective_has_settled(self) -> bool:
+        if self._options.acceptable_obj_change_tol is not None:
+            return True
         values = self._objectives
         negligible = _NEGLIGIBLE_CHANGE / self._run.model.objective_scale
         share = max(self._options.acceptable_tol, self._options.tol)
@@ -143,7 +148,7 @@ class Termination:
                 self._keep_if_solution(last)
         except EvaluationError as error:
             end = DeadEnd(Status.EVALUATION_ERROR, f"Here {error}.")
-        if solution := self._kept_solution():
+        if solution := self._standing_solution():
             return solution
         if (limit := run.limit_reached()) is not None:
             return Outcome(limit, run.latest)

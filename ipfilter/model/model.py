@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipfilter.derivatives.source import Evaluation, Hessian
+from ipfilter.derivatives.source import Derivatives, Evaluation, Hessian
 from ipfilter.lazy import lazy
-from ipfilter.model.scaling import Scaling
-from ipfilter.model.selection import Selection, Submatrix
+from ipfilter.model.presolve import Presolve
+from ipfilter.model.selection import Selections
 from ipfilter.model.units import Units
 from linsolve import LowRank
-from linsolve.sparse import Mask, Pattern, SparseMatrix, Vector
+from linsolve.compiled import inner_kernel, kernel
+from linsolve.sparse import Indices, Mask, Pattern, SparseMatrix, Vector
 
 _MET = 1e-10  # a scaled residual
 
@@ -42,6 +43,11 @@ class Point:
     def jacobian(self) -> SparseMatrix:
         return self.model.jacobian_part.of(self.evaluation.jacobian)
 
+    @property
+    def violation(self) -> float:
+        """The l1 norm of the rows' violations."""
+        return _total_violation(self.constraints, self.model.row_lower, self.model.row_upper)
+
     def lagrangian_gradient(self, y: Vector) -> Vector:
         """Of f + y'c, so without the bounds' multipliers."""
         return self.gradient + self.jacobian.transposed_times(y)
@@ -68,35 +74,40 @@ class Model:
     Each is the problem's own, divided by its unit. Other units make another model.
     """
 
-    def __init__(self, scaling: Scaling, units: Units) -> None:
-        self.scaling, self.units = scaling, units
-        self.derivatives, self.presolve = scaling.derivatives, scaling.presolve
-        self.problem, presolve = self.derivatives.functions.problem, self.presolve
+    def __init__(
+        self,
+        derivatives: Derivatives,
+        presolve: Presolve,
+        units: Units,
+        kept: Selections | None = None,
+    ) -> None:
+        self.derivatives, self.presolve, self.units = derivatives, presolve, units
+        self.problem = derivatives.functions.problem
+        # What counts as small in the test of success. Without derivatives, samples revise it.
+        self.typical = units
         self.objective_scale = 1 / units.objective
-        self.variables = variables = Selection(presolve.is_free, units.variables)
-        self.rows = rows = Selection(presolve.is_kept, 1 / units.rows)
+        is_kept = kept is not None and kept.hold_for(presolve, units)
+        self.selections = parts = kept if kept and is_kept else Selections(presolve, units)
+        self.variables, self.rows = variables, rows = parts.variables, parts.rows
+        self.jacobian_part, self.hessian_part = parts.jacobian, parts.hessian
         self.n, self.m = variables.size, rows.size
-        self.lower = _not_inside(variables.pick(presolve.lower), variables.factors, -1.0)
-        self.upper = _not_inside(variables.pick(presolve.upper), variables.factors, 1.0)
+        self._box = variables.places, variables.factors, presolve.lower, presolve.upper
+        self.lower, self.upper = np.empty(self.n), np.empty(self.n)
+        _scale_bounds(*self._box, self.lower, self.upper)
         self.row_lower = rows.multiplied(presolve.row_lower)
         self.row_upper = rows.multiplied(presolve.row_upper)
         self.is_linear = rows.pick(presolve.is_linear)
-        self.jacobian_part = Submatrix(rows, variables)
-        self.hessian_part = Submatrix(variables, variables)
 
     def point(self, x: Vector) -> Point:
         """The point at an x that lies within the bounds."""
-        presolve = self.presolve
-        whole = self.variables.spread(x, presolve.lower)
-        np.minimum(np.maximum(whole, presolve.lower, out=whole), presolve.upper, out=whole)
+        whole = self.presolve.lower.copy()
+        _unscale(*self._box, x, whole)
         return Point(self, x, Evaluation(self.derivatives, whole))
 
     def point_of(self, evaluation: Evaluation) -> Point:
         """The point of an evaluation in the problem's own units."""
-        pick, whole = self.variables.pick, evaluation.x
-        x = self.variables.divided(whole)
-        np.copyto(x, self.lower, where=pick(whole <= self.presolve.lower))
-        np.copyto(x, self.upper, where=pick(whole >= self.presolve.upper))
+        x = np.empty(self.n)
+        _scale(*self._box, self.lower, self.upper, evaluation.x, x)
         return Point(self, x, evaluation)
 
     def estimate_of(self, evaluation: Evaluation, y: Vector, z: Vector) -> Estimate:
@@ -179,8 +190,54 @@ class Model:
         return np.concatenate(lower), np.concatenate(upper)
 
 
-def _not_inside(bounds: Vector, units: Vector, outward: float) -> Vector:
-    """Scaled bounds, rounded outward, so that a variable on one is on the problem's own exactly."""
-    scaled = bounds / units
-    falls_short = scaled * units > bounds if outward < 0 else scaled * units < bounds
-    return np.nextafter(scaled, outward * np.inf, out=scaled, where=falls_short)
+@kernel
+def _total_violation(values: Vector, lower: Vector, upper: Vector) -> float:
+    total = 0.0
+    for row, value in enumerate(values):
+        total += max(lower[row] - value, value - upper[row], 0.0)
+    return total
+
+
+@kernel
+def _scale_bounds(
+    places: Indices, units: Vector, lower: Vector, upper: Vector, low: Vector, high: Vector
+) -> None:
+    for kept, place in enumerate(places):
+        low[kept] = -_not_below(-lower[place], units[kept])
+        high[kept] = _not_below(upper[place], units[kept])
+
+
+@inner_kernel
+def _not_below(bound: float, unit: float) -> float:
+    """Rounded outward, so that a variable on a scaled bound is on the problem's own exactly."""
+    scaled = bound / unit
+    return scaled + abs(scaled) * 2.0**-52 if scaled * unit < bound else scaled
+
+
+@kernel
+def _unscale(
+    places: Indices, units: Vector, lower: Vector, upper: Vector, x: Vector, whole: Vector
+) -> None:
+    for kept, place in enumerate(places):
+        value = x[kept] * units[kept]
+        if value < lower[place]:  # unlike `max`, this keeps a NaN
+            value = lower[place]
+        whole[place] = upper[place] if value > upper[place] else value
+
+
+@kernel
+def _scale(
+    places: Indices,
+    units: Vector,
+    lower: Vector,
+    upper: Vector,
+    low: Vector,
+    high: Vector,
+    whole: Vector,
+    x: Vector,
+) -> None:
+    for kept, place in enumerate(places):
+        value = whole[place]
+        x[kept] = low[kept] if value <= lower[place] else value / units[kept]
+        if value >= upper[place]:
+            x[kept] = high[kept]

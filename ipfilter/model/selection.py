@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ipfilter.model.presolve import Presolve
+from ipfilter.model.units import Units
 from linsolve.sparse import Indices, Mask, Pattern, SparseMatrix, Vector
 
 
@@ -11,7 +13,8 @@ class Selection:
     def __init__(self, keep: Mask, factors: Vector) -> None:
         self.keep = keep
         self.size = int(np.count_nonzero(keep))
-        self.indices: Indices | None = None if self.size == keep.size else np.flatnonzero(keep)
+        self.places = keep.nonzero()[0]
+        self.indices: Indices | None = None if self.size == keep.size else self.places
         self.factors = self.pick(factors)
 
     def pick(self, vector: np.ndarray) -> np.ndarray:
@@ -59,3 +62,22 @@ class Submatrix:
                 (rows.size, columns.size),
             )
         self._factors = rows.factors[self._pattern.rows] * columns.factors[self._pattern.columns]
+
+
+class Selections:
+    """The index work of a model. A later solve uses it again, for as long as it holds."""
+
+    def __init__(self, presolve: Presolve, units: Units) -> None:
+        self._made_for = self._key(presolve, units)
+        self.variables = Selection(presolve.is_free, units.variables)
+        self.rows = Selection(presolve.is_kept, 1 / units.rows)
+        self.jacobian = Submatrix(self.rows, self.variables)
+        self.hessian = Submatrix(self.variables, self.variables)
+
+    def hold_for(self, presolve: Presolve, units: Units) -> bool:
+        return self._made_for == self._key(presolve, units)
+
+    @staticmethod
+    def _key(presolve: Presolve, units: Units) -> list[bytes]:
+        parts = presolve.is_free, presolve.is_kept, units.variables, units.rows
+        return [part.tobytes() for part in parts]

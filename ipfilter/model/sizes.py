@@ -11,10 +11,11 @@ import numpy as np
 from linsolve import KKTSystem
 from linsolve.sparse import Indices, Mask, Pattern, SparseMatrix, Vector, largest, sum_into
 
+TRUST = 0.75  # in the start as a size, against the derivatives
 _TRUST_ON_A_BOUND = 0.5  # such a start was often only clipped to it
 _LEAST_SHARE = 1e-3  # of the size at which it would matter, however small a variable starts
 _BOUND_WEIGHT, _FURTHEST_BOUND = 0.75, 1e6
-_NEGLIGIBLE = 1e-8  # of the largest term: what counts in a typical size
+NEGLIGIBLE = 1e-8  # of the largest term: what counts in a typical size
 _WIDEST = 1e9  # a wider box stands for no bounds, and says nothing of its variable
 _BOX_SHARE = 0.1  # bounds are mostly generous, and too long a first sample tells nothing
 _EXTREME = 1e30
@@ -38,7 +39,7 @@ def typical(sizes: Vector) -> float:
     greatest = largest(sizes)
     if not 0 < greatest < np.inf:
         return 0.0
-    logs = np.log(np.maximum(sizes[sizes > 0] / greatest, _NEGLIGIBLE))
+    logs = np.log(np.maximum(sizes[sizes > 0] / greatest, NEGLIGIBLE))
     return greatest * float(np.exp(logs.sum() / logs.size / 2))
 
 
@@ -116,9 +117,7 @@ def _implied(sizes: Vector, evidence: Evidence) -> tuple[Vector, Vector]:
     counts = (greatest > 0) + np.bincount(columns, minlength=sizes.size)
     logs = np.log(_or_one(greatest))
     np.maximum.at(greatest, columns, rates)
-    logs += sum_into(
-        columns, np.log(np.maximum(rates, _NEGLIGIBLE * greatest[columns])), sizes.size
-    )
+    logs += sum_into(columns, np.log(np.maximum(rates, NEGLIGIBLE * greatest[columns])), sizes.size)
     return 1 / greatest, np.exp(-logs / np.maximum(counts, 1))
 
 

@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each part of ipfilter may import those on its own line and on the lines above it.
 LAYERS = [
-    "inputs lazy options problem result plot",
+    "clock inputs lazy norms options problem result plot",
     "derivatives expressions",
     "model tracing",
     "driver",

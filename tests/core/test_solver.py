@@ -144,7 +144,7 @@ def test_solvers_in_separate_threads_do_not_disturb_each_other(backend):
 
 ADDED_BY_FORMAT = {
     2: {"objective_scale", "variable_scales", "constraint_scales", "format_version"},
-    3: {"derivatives"},
+    3: {"derivatives", "best_x", "best_fun"},
 }
 
 

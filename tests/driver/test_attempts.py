@@ -99,12 +99,9 @@ def visiting(*paths, **options):
     return execute(Method("visit", iterates, ()), Workspace(problem, "auto"), settings, None)
 
 
-def test_a_success_above_a_feasible_point_seen_is_not_the_end():
-    assert visiting([-2, -1], [2]).x == [-1]
-    result = visiting([1.5, -1], [1.5, 2])
-    assert (result.status, result.x) == (Status.OPTIMAL, [2])
-    result = visiting([1.5, -1], [1.5, -1])
-    assert (result.status, result.x) == (Status.STALLED, [1.5])
+def test_a_solution_stands_even_if_a_lower_point_was_passed_on_the_way():
+    result = visiting([1.5, -1])
+    assert (result.status, result.x, result.best_x) == (Status.OPTIMAL, [-1], [1.5])
 
 
 def test_acceptable_waits_for_the_objective_to_settle():
@@ -121,10 +118,10 @@ def test_the_curvature_check_is_free_after_a_short_last_step(compare, method):
     assert (guarded.factorizations, guarded.nhev) == (bare.factorizations, bare.nhev)
 
 
-def test_a_callback_that_stops_gets_its_point_and_a_limit_gets_the_best():
+def test_a_callback_that_stops_and_a_limit_get_the_last_point():
     assert visiting([1.5, 3, 4], callback=lambda at: at.nit == 1).x == [3]
     limited = visiting([1.5, 3, 4], max_iter=1)
-    assert (limited.status, limited.x) == (Status.ITERATION_LIMIT, [1.5])
+    assert (limited.status, limited.x, limited.best_x) == (Status.ITERATION_LIMIT, [3], [1.5])
 
 
 def test_large_but_steady_multipliers_are_not_taken_for_a_cusp():

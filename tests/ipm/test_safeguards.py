@@ -82,8 +82,8 @@ def test_multipliers_stay_bounded_without_an_interior(compare):
     guarded, bare = compare(
         problem,
         newton,
-        "_stabilisation",
-        returning(0.0),
+        "_STABILISATION",
+        0.0,
         mu_strategy="monotone",
         nlp_scaling_method="gradient-based",
     )

@@ -9,7 +9,6 @@ from support.problems import quadratic
 
 import ipfilter
 from ipfilter import Problem
-from ipfilter.driver import rescaling
 from linsolve import available_backends
 
 with_derivatives = pytest.mark.parametrize("method", ["ipm", "sqp", "auglag", "penalty"])
@@ -126,7 +125,7 @@ def test_no_derivative_at_the_start_alone(method):
     assert "moved" in result.message
 
 
-def test_a_start_far_smaller_than_the_solution(compare):
+def test_a_start_far_smaller_than_the_solution():
     """A car covers 100 m in least time, from rest to rest, accelerating at 1 and braking at 3."""
     steps = 8
 
@@ -146,5 +145,3 @@ def test_a_start_far_smaller_than_the_solution(compare):
     result = ipfilter.solve(problem)
     assert result.success
     assert result.fun == pytest.approx((2 * 100 * (1 + 1 / 3)) ** 0.5)
-    grown, first = compare(problem, rescaling, "_CRAWLS", 0, max_iter=6)
-    assert (first.variable_scales / grown.variable_scales).max() > 100

@@ -1,4 +1,4 @@
-"""The same answer, by the same iterates, in any units."""
+"""The same answer in any units, and good units left alone."""
 
 import numpy as np
 import pytest
@@ -51,13 +51,26 @@ def path_of(problem, **options):
 
 
 @given(seeds, examples, st.sampled_from(["ipm", "sqp", "auglag"]))
-def test_units_change_neither_the_answer_nor_the_way_to_it(seed, example, method):
+def test_units_do_not_change_the_answer(seed, example, method):
     build, solution = example
     problem, factors = restated(build(), seed)
-    (path, x), (plain, _) = path_of(problem, method=method), path_of(build(), method=method)
-    assert_allclose(x / factors, solution, atol=1e-5)
-    shared = min(len(path), len(plain), 6)  # later, rounding and the user's own test take part
-    assert_allclose(path[:shared] / factors, plain[:shared], rtol=1e-5, atol=1e-5)
+    assert_allclose(path_of(problem, method=method)[1] / factors, solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("build", [build for build, _ in EXAMPLES])
+@pytest.mark.parametrize("method", ["ipm", "sqp"])
+def test_good_units_are_left_alone(build, method):
+    automatic, plain = (
+        path_of(build(), method=method, nlp_scaling_method=name)[0]
+        for name in ("automatic", "gradient-based")
+    )
+    assert_array_equal(automatic, plain)
+
+
+def test_units_stay_fixed_within_an_attempt():
+    result = ipfilter.solve(exact(lambda x: x[0] / 2e3 - np.sqrt(x[0]), [1], bounds=(0, None)))
+    assert result.x == pytest.approx([1e6])
+    assert result.variable_scales == [1]
 
 
 @settings(max_examples=15)
@@ -125,11 +138,6 @@ def test_a_warm_start_keeps_its_scales():
     assert second.nit > 0
     assert_allclose(second.variable_scales, first.variable_scales)
     assert_allclose(second.constraint_scales, first.constraint_scales)
-
-
-def test_scales_follow_sizes_that_change_on_the_way():
-    result = ipfilter.solve(exact(lambda x: x[0] / 2e5 - np.sqrt(x[0]), [1], bounds=(0, None)))
-    assert 1e-3 < result.x[0] * result.variable_scales[0] < 1e3
 
 
 def test_sizes_add_up_along_a_chain_that_starts_at_zero():

@@ -37,7 +37,7 @@ class Surrogate:
 
     def sizes(self, centre: Point) -> Vector:
         model = self.model
-        learnt = model.variables.divided(model.scaling.latest.variables)
+        learnt = model.variables.divided(model.typical.variables)
         least = _LEAST_SIZE * np.minimum(learnt, learnt**_TRUST_IN_GROWTH)
         return np.minimum(np.maximum(least, abs(centre.x)), model.upper - model.lower)
 

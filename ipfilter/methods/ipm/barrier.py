@@ -1,13 +1,14 @@
 """The barrier problem: rows turned into equalities, and every bound under a logarithm."""
 
-from collections.abc import Callable
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
 from ipfilter.methods.filter import Pair
 from ipfilter.model import Hessian, Model, Point
-from linsolve.sparse import Indices, Vector, dot, sum_into, total_size
+from linsolve.compiled import kernel
+from linsolve.sparse import Indices, Vector, sum_into
 
 # A slight pull towards a lone bound, or the barrier would push a free direction to infinity.
 _DAMPING = 1e-5
@@ -22,6 +23,20 @@ class Auxiliaries(NamedTuple):
     signs: Vector
     lower: Vector
     upper: Vector
+
+
+class Layout(NamedTuple):
+    """What kernels know of a barrier problem.
+
+    Lower and upper bounds form one list, with distance = sign * (w[place] - limit).
+    """
+
+    places: Indices
+    sign: Vector
+    limit: Vector
+    damping: Vector
+    rows: Indices  # of the auxiliaries
+    signs: Vector
 
 
 class BarrierPoint(NamedTuple):
@@ -47,7 +62,8 @@ class Proximal(NamedTuple):
 class BarrierProblem:
     """Minimise f(x) - mu sum(log distances) subject to c(x) + signs * auxiliaries = targets."""
 
-    curvature: Vector | None = None  # the objective's, on the diagonal for the auxiliaries
+    least_mu = 0.0  # where the user wants the solution of a barrier problem
+    curvature: Vector = np.zeros(0)  # the objective's own, on the diagonal for the auxiliaries
 
     def __init__(self, model: Model, auxiliaries: Auxiliaries, targets: Vector) -> None:
         self.model, self.auxiliaries, self.targets = model, auxiliaries, targets
@@ -57,15 +73,13 @@ class BarrierProblem:
         self.size = self.lower.size
         has_lower, has_upper = self.lower > -np.inf, self.upper < np.inf
         below, above = has_lower.nonzero()[0], has_upper.nonzero()[0]
-
-        # Lower and upper bounds form one list: distance = sign * (w[index] - limit).
-        self.bound_index = np.concatenate([below, above])
-        self.bound_limit = np.concatenate([self.lower[below], self.upper[above]])
-        self._ones = np.ones(self.bound_index.size)
-        self.bound_sign = self._ones.copy()
-        self.bound_sign[below.size :] = -1.0
-        self.bound_count = self.bound_index.size
-        self.damping = _DAMPING * (has_lower ^ has_upper)[self.bound_index]
+        index = np.concatenate([below, above])
+        sign = np.ones(index.size)
+        sign[below.size :] = -1.0
+        limit = np.concatenate([self.lower[below], self.upper[above]])
+        damping = _DAMPING * (has_lower ^ has_upper)[index]
+        self.layout = Layout(index, sign, limit, damping, auxiliaries.rows, auxiliaries.signs)
+        self.bound_count = index.size
 
     @classmethod
     def with_slacks(cls, model: Model) -> "BarrierProblem":
@@ -76,14 +90,16 @@ class BarrierProblem:
         # Relaxed a little, so that rows which together leave no room still have an interior. It
         # must be small beside the row's terms, and in the problem's own units too.
         options, own_unit = model.derivatives.options, model.rows.factors[rows]
-        terms = model.rows.pick(model.scaling.latest.rows)[rows] * own_unit
         relaxation = np.minimum(
-            min(_ROW_RELAXATION, options.tol / 10) * np.minimum(1.0, terms),
+            min(_ROW_RELAXATION, options.tol / 10),
             min(options.violation_tol or 1.0, 1e-6) / 10 * own_unit,
         )
         lower, upper = lower - relaxation, upper + relaxation
         slacks = Auxiliaries(rows, np.full(rows.size, -1.0), lower, upper)
-        return cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
+        problem = cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
+        if problem.bound_count:
+            problem.least_mu = options.mu_target * model.objective_scale
+        return problem
 
     def is_square(self, point: Point) -> bool:
         """Whether these are bare equations, so that the rows alone decide a step."""
@@ -93,10 +109,8 @@ class BarrierProblem:
         return point.objective
 
     def gradient(self, point: Point, w: Vector) -> Vector:
-        """Of the objective, with respect to w."""
-        if self.size == self.n:
-            return point.gradient
-        return np.concatenate([point.gradient, np.zeros(self.size - self.n)])
+        """Of the objective, with respect to w. Zeros at its end may be left out."""
+        return point.gradient
 
     def hessian(self, point: Point, y: Vector) -> Hessian:
         return self.model.hessian(point, y)
@@ -112,30 +126,77 @@ class BarrierProblem:
         return Pair(trial.violation, objective)
 
     def per_variable(self, per_bound: Vector) -> Vector:
-        return sum_into(self.bound_index, per_bound, self.size)
+        return sum_into(self.layout.places, per_bound, self.size)
 
     def per_row(self, per_auxiliary: Vector) -> Vector:
         return sum_into(self.auxiliaries.rows, per_auxiliary, self.m)
 
     def point(
-        self, w: Vector, expected: Callable[[], Vector] | None = None, point: Point | None = None
+        self, w: Vector, expected: Vector | None = None, point: Point | None = None
     ) -> BarrierPoint:
         """Evaluate at `w`, whose distances to the bounds would be `expected` but for rounding."""
-        distances = w[self.bound_index]
-        distances -= self.bound_limit
-        distances *= self.bound_sign
-        if distances.size and not distances[distances.argmin()] > 0:
-            # Closer to a bound than its floating-point neighbour: keep the distance apart from w.
-            spacing = np.spacing(abs(self.bound_limit))
-            tracked = spacing if expected is None else np.minimum(expected(), spacing)
-            distances = np.where(distances > 0, distances, np.maximum(tracked, 1e-150))
-            w = np.clip(w, self.lower, self.upper)
-        point = point or self.model.point(w[: self.n])
-        residual = point.constraints - self.targets
-        if self.size > self.n:
-            residual += self.per_row(self.auxiliaries.signs * w[self.n :])
-        barrier = dot(self.damping, distances) - dot(np.log(distances), self._ones)
-        violation = total_size(residual)
+        expected = np.ones(self.bound_count) if expected is None else expected
+        return self.along(w, expected, w, expected, 0.0, point)
+
+    def along(
+        self,
+        w: Vector,
+        distances: Vector,
+        step: Vector,
+        distance_step: Vector,
+        length: float,
+        point: Point | None = None,
+    ) -> BarrierPoint:
+        """Evaluate at `w + length * step`."""
+        moved, reached, residual = np.empty(self.size), np.empty(distances.size), np.empty(self.m)
+        barrier = _advance(self.layout, w, distances, step, distance_step, length, moved, reached)
+        point = point or self.model.point(moved[: self.n])
+        violation = _fill_residual(self.layout, moved, point.constraints, self.targets, residual)
         return BarrierPoint(
-            w, point, distances, residual, violation, self.objective(point, w), barrier
+            moved, point, reached, residual, violation, self.objective(point, moved), barrier
         )
+
+
+@kernel
+def _advance(
+    layout: Layout,
+    w: Vector,
+    distances: Vector,
+    step: Vector,
+    distance_step: Vector,
+    length: float,
+    moved: Vector,
+    reached: Vector,
+) -> float:
+    """Fill the new w and its distances, and return the barrier term for mu = 1."""
+    for place in range(w.size):
+        moved[place] = w[place] + length * step[place]
+    barrier, product = 0.0, 1.0
+    for bound, place in enumerate(layout.places):
+        limit = layout.limit[bound]
+        distance = layout.sign[bound] * (moved[place] - limit)
+        if distance <= 0:  # closer than a float can be: keep the distance apart from w
+            expected = distances[bound] + length * distance_step[bound]
+            moved[place], distance = limit, max(min(expected, 2e-16 * abs(limit)), 1e-150)
+        reached[bound] = distance
+        barrier += layout.damping[bound] * distance
+        product *= distance
+        if not 1e-100 < product < 1e100:  # one logarithm serves many distances
+            barrier, product = barrier - log(product), 1.0
+    return barrier - log(product)
+
+
+@kernel
+def _fill_residual(
+    layout: Layout, w: Vector, constraints: Vector, targets: Vector, residual: Vector
+) -> float:
+    """Return its l1 norm."""
+    for row in range(residual.size):
+        residual[row] = constraints[row] - targets[row]
+    n = w.size - layout.rows.size
+    for auxiliary, row in enumerate(layout.rows):
+        residual[row] += layout.signs[auxiliary] * w[n + auxiliary]
+    violation = 0.0
+    for value in residual:
+        violation += abs(value)
+    return violation

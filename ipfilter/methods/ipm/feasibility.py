@@ -20,7 +20,7 @@ class FeasibilityProblem(BarrierProblem, ABC):
         both: Any = zip(outer.auxiliaries, elastics, strict=True)
         super().__init__(outer.model, Auxiliaries(*map(np.concatenate, both)), outer.targets)
         self.outer = outer
-        self.is_outer_bound = self.bound_index < outer.size
+        self.is_outer_bound = self.layout.places < outer.size
         self._centre = start.point.x
         self._proximity = 1 / np.maximum(1.0, abs(self._centre)) ** 2
 
@@ -42,14 +42,14 @@ class FeasibilityProblem(BarrierProblem, ABC):
         expected = np.ones(self.bound_count)
         expected[self.is_outer_bound] = outer.distances
         w = np.concatenate([outer.w, self.best_elastics(outer.residual, mu)])
-        primal = self.point(w, lambda: expected, outer.point)
+        primal = self.point(w, expected, outer.point)
         z = mu / primal.distances
         z[self.is_outer_bound] = outer_z
         return BarrierState(self, primal, np.zeros(self.m), z)
 
     def outer_point(self, primal: BarrierPoint) -> BarrierPoint:
         w = primal.w[: self.outer.size]
-        return self.outer.point(w, lambda: primal.distances[self.is_outer_bound], primal.point)
+        return self.outer.point(w, primal.distances[self.is_outer_bound], primal.point)
 
 
 class LeastAbsolute(FeasibilityProblem):
@@ -92,7 +92,6 @@ class LeastSquares(FeasibilityProblem):
         return dot(self.gradient(point, w), w) / 2
 
     def gradient(self, point: Point, w: Vector) -> Vector:
-        assert self.curvature is not None
         return self.curvature * w
 
     def best_elastics(self, residual: Vector, mu: float) -> Vector:

@@ -11,7 +11,8 @@ from ipfilter.methods.ipm.barrier import BarrierPoint
 from ipfilter.methods.ipm.newton import Newton, NewtonStep
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import EvaluationError
-from linsolve.sparse import dot, largest
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector, dot, largest
 
 _MULTIPLIER_SPREAD = 1e10  # how far z may stray from mu / distance
 _CORRECTION_GAIN = 0.99
@@ -43,7 +44,7 @@ class LineSearch:
         self.state, self.step, self.newton, self.filter = state, step, newton, filter
         self.mu, self.fraction = mu, fraction
         self.current = state.problem.pair(state.primal, mu)
-        self.decrease = -newton.slope(step, mu)
+        self.decrease = -step.slope
         self.longest = step.lengths(fraction)[0]
         self.trials = 0
         self.error: EvaluationError | None = None  # kept while no trial has evaluated
@@ -98,8 +99,8 @@ class LineSearch:
         primal = self.state.primal
         self.trials += 1
         try:
-            trial = self.state.problem.point(
-                primal.w + length * step.w, lambda: primal.distances + length * step.distances
+            trial = self.state.problem.along(
+                primal.w, primal.distances, step.w, step.distances, length
             )
         except EvaluationError as error:
             self.error = None if self._evaluated else error
@@ -144,17 +145,39 @@ class LineSearch:
         """Step the multipliers too. None where the derivatives are not finite."""
         state = self.state
         dual_length = dual_length or step.lengths(self.fraction)[1]
-        y, z = state.y + length * step.y, state.z + dual_length * step.z
+        y, z = np.empty(state.y.size), np.empty(state.z.size)
         low = self.mu / _MULTIPLIER_SPREAD
         high = _MULTIPLIER_SPREAD * max(self.mu, state.mean_product)
+        _step_multipliers(
+            state.y, step.y, length, y, state.z, step.z, dual_length, z, trial.distances, low, high
+        )
         try:
             new = BarrierState(state.problem, trial, y, z)
-            products = new.products
-            if z.size and (products.item(products.argmin()) < low or new.largest_product > high):
-                new = BarrierState(
-                    state.problem, trial, y, np.clip(products, low, high) / trial.distances
-                )
         except EvaluationError as error:
             self.error = error
             return None
         return BarrierMove(new, step, length, dual_length, self.trials)
+
+
+@kernel
+def _step_multipliers(
+    y: Vector,
+    y_step: Vector,
+    y_length: float,
+    new_y: Vector,
+    z: Vector,
+    z_step: Vector,
+    z_length: float,
+    new_z: Vector,
+    distances: Vector,
+    low: float,
+    high: float,
+) -> None:
+    """The products of z and the new distances stay between `low` and `high`."""
+    for row in range(y.size):
+        new_y[row] = y[row] + y_length * y_step[row]
+    for bound, distance in enumerate(distances):
+        value = z[bound] + z_length * z_step[bound]
+        if not low <= value * distance <= high:
+            value = min(max(value * distance, low), high) / distance
+        new_z[bound] = value

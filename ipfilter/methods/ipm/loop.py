@@ -10,7 +10,6 @@ from ipfilter.methods.ipm.newton import Newton, NewtonStep
 from ipfilter.methods.ipm.parameter import MonotoneRule
 from ipfilter.methods.ipm.safeguards import ShortSteps, SoftRestoration, Watchdog
 from ipfilter.methods.ipm.state import BarrierState
-from linsolve.sparse import largest
 
 # On the violation, over that of the start: theta_max and theta_min of the paper's section 2.3.
 CEILING, _SMALL_VIOLATION = 1e4, 1e-4
@@ -87,7 +86,7 @@ class InteriorPoint:
             return Progress(*errors, restoring=restoring)
         return Progress(
             *errors,
-            step_size=largest(move.step.w),
+            step_size=move.step.size,
             primal_step=move.primal_length,
             dual_step=move.dual_length,
             shift=self.newton.corrector.primal_shift,

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ipfilter.driver.run import Run
+from ipfilter.methods.ipm.barrier import Layout
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import EvaluationError, Hessian
+from ipfilter.norms import larger
 from linsolve import InertiaCorrector
-from linsolve.sparse import Vector, dot, reach
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector
 
-_LARGE_MULTIPLIER = 1e4
+_LARGE_MULTIPLIER, _STABILISATION = 1e4, 0.1
 
 
 class NewtonStep(NamedTuple):
@@ -20,22 +23,16 @@ class NewtonStep(NamedTuple):
     distances: Vector
     primal_reach: float  # the step length at which a distance would vanish
     dual_reach: float
+    slope: float  # of the barrier objective
+    size: float  # the max-norm of w
+
+    @property
+    def reach(self) -> float:
+        return min(1.0, self.primal_reach, self.dual_reach)
 
     def lengths(self, fraction: float) -> tuple[float, float]:
         """The fraction-to-boundary rule."""
         return min(1.0, fraction * self.primal_reach), min(1.0, fraction * self.dual_reach)
-
-
-def _stabilisation(state: BarrierState, tolerance: float) -> Vector | float:
-    """A dual diagonal under which doubling a large multiplier costs its row a tenth of `tol`.
-
-    Where the feasible set has no interior, or rows are dependent, multipliers would otherwise
-    grow without limit in pursuit of a violation that is already too small to matter.
-    """
-    if state.largest_y <= _LARGE_MULTIPLIER:
-        return 0.0
-    sizes, allowance = abs(state.y), 0.1 * tolerance
-    return allowance / np.where(sizes > _LARGE_MULTIPLIER, sizes, np.inf)
 
 
 class Newton:
@@ -63,8 +60,8 @@ class Newton:
             return None
         share = 1 - mu / state.mean_product  # of the predictor, in the real step
         if share > 0:  # Mehrotra's second-order term. It assumes a full step, and can mislead.
-            step = self.solve(mu, share * share * predictor.distances * predictor.z)
-            if step is None or min(step.lengths(1.0)) >= 0.9 * min(predictor.lengths(1.0)):
+            step = self.solve(mu, (share * share, predictor.distances, predictor.z))
+            if step is None or step.reach >= 0.9 * predictor.reach:
                 return step
         return self.solve(mu)
 
@@ -79,15 +76,22 @@ class Newton:
         except EvaluationError:
             if self.hessian is None:  # otherwise the last one is a fair model
                 raise
-        self._reciprocals = 1.0 / state.primal.distances
-        self._sigma = state.z * self._reciprocals
-        diagonal = problem.per_variable(self._sigma)
-        if problem.curvature is not None:
-            diagonal += problem.curvature
-        dual_diagonal = 0.0 if is_square else _stabilisation(state, self._run.tolerance)
-        if problem.size > problem.n:
-            self._inverse_sigma = 1.0 / diagonal[problem.n :]
-            dual_diagonal = problem.per_row(self._inverse_sigma) + dual_diagonal
+        # For the auxiliaries, `diagonal` ends up inverted.
+        diagonal, dual_diagonal = np.empty(problem.size), np.empty(problem.m)
+        self._diagonal, allowance = (
+            diagonal,
+            0.0 if is_square else _STABILISATION * self._run.tolerance,
+        )
+        _fill_diagonals(
+            problem.layout,
+            state.primal.distances,
+            state.y,
+            state.z,
+            problem.curvature,
+            allowance,
+            diagonal,
+            dual_diagonal,
+        )
         self._lagrangian_gradient, self._gradient = state.lagrangian_gradient, state.gradient
         if proximal := problem.proximal(point.x, mu):
             diagonal[: problem.n] += proximal.diagonal
@@ -106,48 +110,133 @@ class Newton:
     def solve(
         self,
         mu: float,
-        correction: Vector | None = None,
+        correction: tuple[float, Vector, Vector] | None = None,
         residual: Vector | None = None,
         rough: bool = False,
     ) -> NewtonStep | None:
         """The step towards distances * z = mu - correction. None if none can be computed.
 
-        `residual` replaces that of the rows. A `rough` step is refined only far enough to steer by.
+        `correction` comes as three factors, and `residual` replaces that of the rows. A `rough`
+        step is refined only far enough to steer by.
         """
         state = self._state
-        problem, n = state.problem, state.problem.n
-        rows, signs = problem.auxiliaries.rows, problem.auxiliaries.signs
-        wanted_z = (mu if correction is None else mu - correction) * self._reciprocals
-        if mu and problem.bound_count:
-            right = problem.per_variable(problem.bound_sign * (wanted_z - mu * problem.damping))
-            right -= self._lagrangian_gradient
-        else:
-            right = -self._lagrangian_gradient
-        dual_side = -(state.primal.residual if residual is None else residual)
-        if rows.size:
-            free_moves = right[n:] * self._inverse_sigma
-            dual_side -= problem.per_row(signs * free_moves)
-
-        solution = self.system.solve(right[:n], dual_side, rough) if self._factored else None
+        problem, distances = state.problem, state.primal.distances
+        layout, n = problem.layout, problem.n
+        w, dual_side, z = np.empty(problem.size), np.empty(problem.m), np.empty(distances.size)
+        _fill_right_side(
+            layout,
+            distances,
+            self._lagrangian_gradient,
+            state.primal.residual if residual is None else residual,
+            self._diagonal,
+            mu,
+            correction or (0.0, distances, distances),
+            w,
+            dual_side,
+            z,
+        )
+        solution = self.system.solve(w[:n], dual_side, rough) if self._factored else None
         if solution is None or not solution.accurate:
-            solution = self.corrector.solve(right[:n], dual_side, rough)
+            solution = self.corrector.solve(w[:n], dual_side, rough)
         self._factored = solution is not None
         if solution is None:
             return None
+        changes = np.empty(distances.size)
+        w[:n] = solution.primal
+        measures = _complete_step(
+            layout,
+            distances,
+            state.z,
+            self._gradient,
+            self._diagonal,
+            mu,
+            w,
+            solution.dual,
+            z,
+            changes,
+        )
+        return NewtonStep(w, solution.dual, z, changes, *measures)
 
-        w = solution.primal
-        if rows.size:
-            w = np.concatenate([w, free_moves - signs * solution.dual[rows] * self._inverse_sigma])
-        if not problem.bound_count:
-            return NewtonStep(w, solution.dual, state.z, state.z, np.inf, np.inf)
-        distances = w[problem.bound_index]
-        distances *= problem.bound_sign
-        z = wanted_z - state.z
-        z -= self._sigma * distances
-        reaches = reach(state.primal.distances, distances), reach(state.z, z)
-        return NewtonStep(w, solution.dual, z, distances, *reaches)
 
-    def slope(self, step: NewtonStep, mu: float) -> float:
-        """The barrier objective's derivative along `step`."""
-        on_barrier = dot(step.distances, self._state.problem.damping - self._reciprocals)
-        return dot(self._gradient, step.w) + mu * on_barrier
+@kernel
+def _fill_diagonals(
+    layout: Layout,
+    distances: Vector,
+    y: Vector,
+    z: Vector,
+    curvature: Vector,
+    allowance: float,
+    primal: Vector,
+    dual: Vector,
+) -> None:
+    for place in range(primal.size):
+        primal[place] = curvature[place] if curvature.size else 0.0
+    for bound, place in enumerate(layout.places):
+        primal[place] += z[bound] / distances[bound]
+    # Doubling a large multiplier costs its row `allowance`. Without an interior, or with dependent
+    # rows, it would grow for ever in pursuit of a violation that is too small to matter.
+    for row in range(dual.size):
+        dual[row] = allowance / abs(y[row]) if abs(y[row]) > _LARGE_MULTIPLIER else 0.0
+    n = primal.size - layout.rows.size
+    for auxiliary, row in enumerate(layout.rows):
+        primal[n + auxiliary] = 1.0 / primal[n + auxiliary]
+        dual[row] += primal[n + auxiliary]
+
+
+@kernel
+def _fill_right_side(
+    layout: Layout,
+    distances: Vector,
+    lagrangian_gradient: Vector,
+    residual: Vector,
+    diagonal: Vector,
+    mu: float,
+    correction: tuple[float, Vector, Vector],
+    primal: Vector,
+    dual: Vector,
+    wanted_z: Vector,
+) -> None:
+    """For the auxiliaries, `primal` ends up as their step if y stayed as it is."""
+    weight, first, second = correction
+    for place in range(primal.size):
+        primal[place] = -lagrangian_gradient[place]
+    for bound, place in enumerate(layout.places):
+        wanted_z[bound] = (mu - weight * first[bound] * second[bound]) / distances[bound]
+        primal[place] += layout.sign[bound] * (wanted_z[bound] - mu * layout.damping[bound])
+    for row in range(dual.size):
+        dual[row] = -residual[row]
+    n = primal.size - layout.rows.size
+    for auxiliary, row in enumerate(layout.rows):
+        primal[n + auxiliary] *= diagonal[n + auxiliary]
+        dual[row] -= layout.signs[auxiliary] * primal[n + auxiliary]
+
+
+@kernel
+def _complete_step(
+    layout: Layout,
+    distances: Vector,
+    z: Vector,
+    gradient: Vector,
+    diagonal: Vector,
+    mu: float,
+    w_step: Vector,
+    y_step: Vector,
+    z_step: Vector,
+    distance_step: Vector,
+) -> tuple[float, float, float, float]:
+    """Recover what was eliminated, and return the numbers that a `NewtonStep` holds."""
+    n = w_step.size - layout.rows.size
+    for auxiliary, row in enumerate(layout.rows):
+        w_step[n + auxiliary] -= layout.signs[auxiliary] * y_step[row] * diagonal[n + auxiliary]
+    primal_rate = dual_rate = slope = size = 0.0
+    for bound, place in enumerate(layout.places):
+        distance_step[bound] = change = layout.sign[bound] * w_step[place]
+        rate = change / distances[bound]
+        z_step[bound] = (z_step[bound] - z[bound]) - z[bound] * rate
+        primal_rate, dual_rate = min(primal_rate, rate), min(dual_rate, z_step[bound] / z[bound])
+        slope += mu * (layout.damping[bound] * change - rate)
+    for place in range(gradient.size):
+        slope += gradient[place] * w_step[place]
+    for change in w_step:
+        size = larger(size, change)
+    return 1.0 / abs(primal_rate), 1.0 / abs(dual_rate), slope, size

@@ -31,7 +31,7 @@ def iterates(run: Run, start: Start) -> Iterates:
     """Unguarded Newton steps where those tend to converge, and then the line search."""
     problem, (estimate, approach) = BarrierProblem.with_slacks(run.model), start
     is_square, count = problem.is_square(estimate.point), 0
-    if approach not in (Approach.CAUTIOUS, Approach.RESTORE):
+    if approach not in (Approach.CAUTIOUS, Approach.RESTORE) and not problem.least_mu:
         for report in _unguarded(run, problem, start, is_square):
             count += 1
             yield report
@@ -40,7 +40,11 @@ def iterates(run: Run, start: Start) -> Iterates:
     else:
         state, mu = cold_state(run, problem, estimate.point), run.options.mu_init
     is_adaptive = (run.options.mu_strategy == "adaptive") != (approach is Approach.CAUTIOUS)
-    rule = AdaptiveRule if is_adaptive and problem.bound_count else MonotoneRule
+    rule = (
+        AdaptiveRule
+        if is_adaptive and problem.bound_count and not problem.least_mu
+        else MonotoneRule
+    )
     phase = MainPhase(run, state, rule(run, state, mu))
     if approach is Approach.RESTORE and state.primal_error > run.tolerance:
         if dead_end := (yield from phase.restore(0.0, LeastSquares)):
@@ -77,6 +81,8 @@ class MainPhase:
     def report(self, move: BarrierMove | None, progress: Progress | None = None) -> Report:
         state = self.loop.state
         progress = progress or self.loop.progress(move, state.primal_error, restoring=False)
+        if target := state.problem.least_mu:
+            return Report(state.estimate, progress, state.barrier_error(target))
         if state.primal_error <= self._run.options.tol and not state.gradient.any():
             # With no gradient, as in a system of equations, any feasible point is stationary.
             estimate = Estimate.without_multipliers(state.primal.point)
@@ -93,7 +99,6 @@ class MainPhase:
             max(state.error, state.relative_gap),
             is_convex,
             is_provisional=self.loop.is_provisional,
-            full_step=move.step.w[: state.problem.n] if move and move.primal_length < 1 else None,
         )
 
     def _dead_end(self) -> DeadEnd | None:

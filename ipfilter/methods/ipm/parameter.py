@@ -6,6 +6,7 @@ from math import inf
 from ipfilter.driver.run import Run
 from ipfilter.methods.ipm.newton import Newton, NewtonStep
 from ipfilter.methods.ipm.state import BarrierState
+from linsolve.compiled import kernel
 from linsolve.sparse import Vector, dot
 
 # Wächter and Biegler (2006), equations 7 and 8: kappa_epsilon, kappa_mu, theta_mu and tau_min.
@@ -24,7 +25,7 @@ class MonotoneRule:
 
     def __init__(self, run: Run, state: BarrierState, mu: float) -> None:
         self._run, self._diverging = run, 0
-        self.mu = mu if state.z.size else self.floor(state)
+        self.mu = max(mu, state.problem.least_mu) if state.z.size else self.floor(state)
 
     def update(self, state: BarrierState, newton: Newton) -> float:
         """The value for the step from `state`."""
@@ -48,6 +49,8 @@ class MonotoneRule:
 
     def floor(self, state: BarrierState) -> float:
         """Low enough for each product, and for their sum, to pass the stopping test."""
+        if state.problem.least_mu:
+            return state.problem.least_mu
         for_the_gap = state.gap_unit / (2 * max(1, state.z.size))
         return self._run.tolerance * min(1 / (1 + _SOLVED_WITHIN), for_the_gap)
 
@@ -107,8 +110,8 @@ class AdaptiveRule(MonotoneRule):
     def _mehrotra(self, state: BarrierState, predictor: NewtonStep, newton: Newton) -> float:
         """The mean product, times the cube of the share that the step for mu = 0 would leave."""
         primal, dual = predictor.lengths(1.0)
-        distances = state.primal.distances + primal * predictor.distances
-        left = dot(distances, state.z + dual * predictor.z) / state.gap
+        moves = state.primal.distances, predictor.distances, primal, state.z, predictor.z, dual
+        left = _gap_after(*moves) / state.gap
         mu = min(1.0, max(self.LEAST_CENTRING, left)) ** 3 * state.mean_product
         if self._holds < self.MOST_HOLDS and _shift_misleads(state, predictor, newton):
             self._holds += 1
@@ -128,3 +131,15 @@ def _shift_misleads(state: BarrierState, predictor: NewtonStep, newton: Newton) 
     """
     shift, along_x = newton.corrector.primal_shift, predictor.w[: state.problem.n]
     return bool(shift) and shift * dot(along_x, along_x) > 1e-4 * state.gap
+
+
+@kernel
+def _gap_after(
+    distances: Vector, distance_step: Vector, primal: float, z: Vector, z_step: Vector, dual: float
+) -> float:
+    gap = 0.0
+    for bound in range(z.size):
+        gap += (distances[bound] + primal * distance_step[bound]) * (
+            z[bound] + dual * z_step[bound]
+        )
+    return gap

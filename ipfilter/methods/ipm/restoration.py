@@ -50,7 +50,9 @@ class BarrierRestoration:
                 if restored := self._restored(move, must_be_acceptable=True):
                     return restored
                 report = self._report(move)
-                has_ended = self._error() <= run.tolerance or run.idle >= _IDLE_AT_THE_END
+                # A clear violation needs no more digits than the verdict does.
+                enough = run.tolerance * max(1.0, PENALTY * min(1.0, report.progress.primal_error))
+                has_ended = self._error() <= enough or run.idle >= _IDLE_AT_THE_END
                 if has_ended and run.is_feasible(report.estimate):
                     return self._restored(move, must_be_acceptable=False) or DeadEnd()
                 yield report

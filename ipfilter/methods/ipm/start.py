@@ -6,7 +6,7 @@ from ipfilter.driver.run import Run
 from ipfilter.methods.ipm.barrier import BarrierPoint, BarrierProblem
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import Estimate, Point
-from ipfilter.model.scaling import ROW_TERM
+from ipfilter.model.scaling import TERM
 from ipfilter.model.start import pushed_inside
 from linsolve import KKTSystem
 from linsolve.sparse import largest
@@ -14,7 +14,7 @@ from linsolve.sparse import largest
 _GREATEST_FIRST_MULTIPLIER = 1e3  # lambda_max of Wächter and Biegler (2006)
 _MULTIPLIER_PER_VIOLATION, _GREATEST_FIRST_Z = 3.0, 100.0
 _GREATEST_FIRST_PRODUCT = 0.3  # or a distant bound would set the first mu
-_NEAR_ENOUGH_TO_FIT = ROW_TERM  # further from the rows, fitted multipliers mislead
+_NEAR_ENOUGH_TO_FIT = TERM  # further from the rows, fitted multipliers mislead
 _GREATEST_WARM_MU = 0.1
 
 
@@ -67,7 +67,7 @@ def warm_state(
     problem: BarrierProblem, start: Estimate, tolerance: float, mu_share: float = 1e-3
 ) -> tuple[BarrierState, float]:
     """A state near `start` and a barrier parameter, both as far from the bounds as it is wrong."""
-    rows, index, sign = problem.auxiliaries.rows, problem.bound_index, problem.bound_sign
+    rows, index, sign = problem.auxiliaries.rows, problem.layout.places, problem.layout.sign
     primal = _with_slacks(problem, start.point, 0.0)
     z = np.maximum(-sign * np.concatenate([start.z, start.y[rows]])[index], 0.0)
     given = BarrierState(problem, primal, start.y, z)
@@ -80,5 +80,5 @@ def warm_state(
     if lacking.any():
         w = primal.w + problem.per_variable(sign * lacking)
         unmoved = np.array_equal(w[: problem.n], start.point.x)
-        primal = problem.point(w, lambda: wanted, start.point if unmoved else None)
+        primal = problem.point(w, wanted, start.point if unmoved else None)
     return BarrierState(problem, primal, start.y, np.maximum(z, mu / primal.distances)), mu

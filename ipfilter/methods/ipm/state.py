@@ -3,10 +3,11 @@
 import numpy as np
 
 from ipfilter.driver.method import NEGLIGIBLE_OBJECTIVE
-from ipfilter.lazy import lazy
-from ipfilter.methods.ipm.barrier import BarrierPoint, BarrierProblem
+from ipfilter.methods.ipm.barrier import BarrierPoint, BarrierProblem, Layout
 from ipfilter.model import Estimate
-from linsolve.sparse import Vector, dot, largest, total_size
+from ipfilter.norms import larger
+from linsolve.compiled import kernel
+from linsolve.sparse import Indices, Vector, largest
 
 _DIVERGED = 1e14  # multipliers, over the gradient
 _PRODUCT_SPREAD = 1e3
@@ -19,36 +20,51 @@ class BarrierState:
 
     def __init__(self, problem: BarrierProblem, primal: BarrierPoint, y: Vector, z: Vector) -> None:
         self.problem, self.primal, self.y, self.z = problem, primal, y, z
-        self.gradient = problem.gradient(primal.point, primal.w)
-        self.lagrangian_gradient = (
-            self.gradient
-        )  # the Lagrangian's gradient without the bounds' terms
-        if problem.m:
-            on_x = primal.point.jacobian.transposed_times(y)
-            if problem.size > problem.n:
-                on_auxiliaries = problem.auxiliaries.signs * y[problem.auxiliaries.rows]
-                on_x = np.concatenate([on_x, on_auxiliaries])
-            self.lagrangian_gradient = on_x + self.gradient
-        self.primal_error = largest(primal.residual)
-        self.products = primal.distances * z
-        self.largest_product = self.products.item(self.products.argmax()) if z.size else 0.0
-        self.gap = dot(primal.distances, z)  # how far the barrier holds the objective up
-        self.mean_product = self.gap / max(1, z.size)
-        self.bound_terms = problem.per_variable(problem.bound_sign * z)
-        self.dual_residual = self.lagrangian_gradient - self.bound_terms
-        self.dual_error = largest(self.dual_residual)
-
-        self.largest_y = largest(y)
-        self._dual_unit = self._product_unit = 1.0
-        bound_total = total_size(z)
-        if self.largest_y > _LARGE_MULTIPLIER or bound_total > _LARGE_MULTIPLIER:
-            total = bound_total / _LARGE_MULTIPLIER
-            self._product_unit = max(1.0, total / max(1, z.size))
-            total += total_size(y) / _LARGE_MULTIPLIER
-            self._dual_unit = max(1.0, total / (y.size + z.size))
+        point = primal.point
+        self.gradient, (pattern, entries) = problem.gradient(point, primal.w), point.jacobian
+        # The Lagrangian's gradient without the bounds' terms, and those terms.
+        self.lagrangian_gradient = np.empty(problem.size)
+        self._bound_terms = np.empty(problem.size)
+        _fill_lagrangian_gradient(
+            problem.layout,
+            self.gradient,
+            pattern.rows,
+            pattern.columns,
+            entries,
+            y,
+            self.lagrangian_gradient,
+        )
+        (
+            self.primal_error,
+            self.dual_error,
+            self.gap,  # how far the barrier holds the objective up
+            self.least_product,
+            self.largest_product,
+            self.largest_y,
+            self._product_unit,
+            self._dual_unit,
+        ) = _measure(
+            problem.layout,
+            primal.residual,
+            primal.distances,
+            y,
+            z,
+            self.lagrangian_gradient,
+            self._bound_terms,
+        )
+        self.mean_product = self.gap / (z.size or 1)
         # Among thousands of bounds a few are degenerate, and their products fall only linearly.
         complementarity = max(self.mean_product, self.largest_product / _PRODUCT_SPREAD)
         self.error = self._combined(self.dual_error, complementarity)
+        self.estimate = Estimate(point, y, self._bound_terms[: problem.n])
+
+    @property
+    def dual_residual(self) -> Vector:
+        return self.lagrangian_gradient + self._bound_terms
+
+    @property
+    def products(self) -> Vector:
+        return self.primal.distances * self.z
 
     @property
     def plain_error(self) -> float:
@@ -66,7 +82,7 @@ class BarrierState:
     def barrier_error(self, mu: float) -> float:
         proximal = self.problem.proximal(self.primal.point.x, mu)
         dual = largest(self.dual_residual + proximal.gradient) if proximal else self.dual_error
-        return self._combined(dual, largest(self.products - mu))
+        return self._combined(dual, max(self.largest_product - mu, mu - self.least_product, 0.0))
 
     def _combined(self, dual: float, complementarity: float) -> float:
         dual /= self._dual_unit
@@ -87,6 +103,51 @@ class BarrierState:
         parts = self.dual_residual, self.primal.residual, self.products - mu
         return sum(float(np.abs(part).mean()) for part in parts if part.size)
 
-    @lazy
-    def estimate(self) -> Estimate:
-        return Estimate(self.primal.point, self.y, -self.bound_terms[: self.problem.n])
+
+@kernel
+def _fill_lagrangian_gradient(
+    layout: Layout,
+    gradient: Vector,
+    rows: Indices,
+    columns: Indices,
+    entries: Vector,
+    y: Vector,
+    filled: Vector,
+) -> None:
+    for place in range(filled.size):
+        filled[place] = gradient[place] if place < gradient.size else 0.0
+    for entry in range(entries.size):
+        filled[np.uint64(columns[entry])] += entries[entry] * y[np.uint64(rows[entry])]
+    n = filled.size - layout.rows.size
+    for auxiliary, row in enumerate(layout.rows):
+        filled[n + auxiliary] += layout.signs[auxiliary] * y[row]
+
+
+@kernel
+def _measure(
+    layout: Layout,
+    residual: Vector,
+    distances: Vector,
+    y: Vector,
+    z: Vector,
+    lagrangian_gradient: Vector,
+    bound_terms: Vector,
+) -> tuple[float, float, float, float, float, float, float, float]:
+    """Fill `bound_terms`, and return the norms that a `BarrierState` holds."""
+    primal = dual = gap = greatest = largest_y = total_y = total_z = 0.0
+    least = np.inf
+    for place in range(bound_terms.size):
+        bound_terms[place] = 0.0
+    for bound, place in enumerate(layout.places):
+        bound_terms[place] -= layout.sign[bound] * z[bound]
+        product = distances[bound] * z[bound]
+        gap, total_z = gap + product, total_z + z[bound]
+        least, greatest = min(least, product), larger(greatest, product)
+    for place in range(bound_terms.size):
+        dual = larger(dual, lagrangian_gradient[place] + bound_terms[place])
+    for row in range(y.size):
+        primal, largest_y = larger(primal, residual[row]), larger(largest_y, y[row])
+        total_y += abs(y[row])
+    product_unit = max(1.0, total_z / _LARGE_MULTIPLIER / max(1, z.size))
+    dual_unit = max(1.0, (total_y + total_z) / _LARGE_MULTIPLIER / max(1, y.size + z.size))
+    return primal, dual, gap, least, greatest, largest_y, product_unit, dual_unit

@@ -61,9 +61,9 @@ def _projected(state: BarrierState, step: NewtonStep, mu: float) -> BarrierState
     problem, primal = state.problem, state.primal
     reached = primal.distances + step.distances
     distances = np.where(reached > 0, reached, _LEFT_OF_DISTANCE * primal.distances)
-    w = primal.w + step.w + problem.per_variable(problem.bound_sign * (distances - reached))
+    w = primal.w + step.w + problem.per_variable(problem.layout.sign * (distances - reached))
     try:
-        trial = problem.point(w, lambda: distances)
+        trial = problem.point(w, distances)
         z = np.maximum(state.z + step.z, _RELEASE * mu / trial.distances)
         return BarrierState(problem, trial, state.y + step.y, z)
     except EvaluationError:
