@@ -61,6 +61,8 @@ class KKTSystem:
         self._factory = find_factory(backend)
         self._assembly: Assembly | None = None
         self._backend: Backend | None = None
+        self._times: Operator
+        self._inverse: Operator
         self._factored = self._rebalanced = False
 
     def update(
@@ -78,13 +80,7 @@ class KKTSystem:
         """
         if not (type(hessian) is type(jacobian) is SparseMatrix):
             hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
-        assembly = self._assembly
-        if not (
-            assembly
-            and assembly.hessian is hessian.pattern
-            and assembly.jacobian is jacobian.pattern
-        ):
-            assembly = self._assembly_for(hessian, jacobian)
+        assembly = self._assembly_for(hessian, jacobian)
         assembly.fill(hessian, jacobian)
         assembly.primal_diagonal[:], assembly.dual_diagonal[:] = primal_diagonal, dual_diagonal
         spare = _FEW_DEGREES_OF_FREEDOM * self.n - (self.n - self.m)
@@ -94,6 +90,8 @@ class KKTSystem:
 
     def _assembly_for(self, hessian: SparseMatrix, jacobian: SparseMatrix) -> Assembly:
         kept = self._assembly
+        if kept and kept.hessian is hessian.pattern and kept.jacobian is jacobian.pattern:
+            return kept
         if (
             kept
             and kept.hessian.matches(hessian.pattern)
@@ -102,7 +100,11 @@ class KKTSystem:
             kept.hessian, kept.jacobian = hessian.pattern, jacobian.pattern
             return kept
         began = perf_counter()
-        self._assembly, self._backend = Assembly(hessian.pattern, jacobian.pattern), None
+        # The old factors go first, so that two sets never take up memory together.
+        kept = self._assembly = self._backend = None
+        self._times = self._inverse = np.copy
+        self._factored = False
+        self._assembly = Assembly(hessian.pattern, jacobian.pattern)
         self.m, self.n = jacobian.pattern.shape
         self.wanted_inertia = Inertia(self.n, self.m, 0)
         self._static = StaticShifts(has_rows=self.m > 0)
@@ -130,8 +132,8 @@ class KKTSystem:
         ):
             inertia = self._factor_with(backend, assembly, shifts)
 
-        self._times: Operator = assembly.multiply
-        self._inverse: Operator = backend.solve
+        self._times = assembly.multiply
+        self._inverse = backend.solve
         self._is_pivotable = self._low_rank is None
         if self._low_rank is not None and not inertia.zero:
             inertia = self._add_low_rank(self._low_rank, assembly, inertia)
