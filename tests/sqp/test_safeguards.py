@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der, rosen_hess
 from support import problems
 
 import cutest_bench
@@ -122,10 +123,55 @@ def test_an_undefined_hessian_is_replaced_by_the_last_one():
     assert sqp(problem).x[0] == pytest.approx(0, abs=1e-6)
 
 
-def test_large_variables_take_steps_of_their_own_size():
-    result = sqp(problems.quadratic([1e9], [[1e-9]], [-1.05]))
-    assert result.x[0] == pytest.approx(1.05e9)
-    assert result.nit == 1
+@pytest.mark.parametrize("start", [0.0, 1e9])
+def test_steps_grow_with_the_way_that_a_variable_has_come(start):
+    """Radii of 10, 20, 40, ... times that way reach 10, 210, 8610, 7e5 and 1.1e8."""
+    result = sqp(problems.quadratic([start], [[1e-9]], [-1e-9 * (start + 5e7)]))
+    assert result.x[0] == pytest.approx(start + 5e7)
+    assert result.nit == 5
+
+
+@pytest.mark.parametrize("origin", [1e3, -1e6])
+def test_a_far_origin_costs_no_iterations(origin):
+    def valley(origin):
+        return Problem(
+            lambda x: rosen(x - origin),
+            np.array([-12.0, 10.0]) + origin,
+            gradient=lambda x: rosen_der(x - origin),
+            constraints=lambda x: [(x - origin) @ (x - origin)],
+            jacobian=lambda x: [2 * (x - origin)],
+            hessian=lambda x, y, weight: weight * rosen_hess(x - origin) + 2 * y[0] * np.eye(2),
+            constraint_bounds=(None, 1),
+        )
+
+    near, far = (sqp(valley(each), tol=1e-6, initial_radius=1.0) for each in (0.0, origin))
+    assert far.success and far.nit == near.nit
+    assert_allclose(far.x - origin, near.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", [2, 12, 15])
+def test_redundant_totals_give_what_scaling_rows_and_columns_gives(seed):
+    random = np.random.default_rng(seed)
+    height, width = random.integers(3, 7, 2)
+    prior = 10 ** random.uniform(0, 6, (height, width))
+    table, expected = prior * random.uniform(0.5, 2, prior.shape), prior.copy()
+    for _ in range(5000):
+        expected *= (table.sum(1) / expected.sum(1))[:, None]
+        expected *= table.sum(0) / expected.sum(0)
+    sums = np.r_[np.kron(np.eye(height), np.ones(width)), np.kron(np.ones(height), np.eye(width))]
+    problem = Problem(
+        lambda x: x @ np.log(x / prior.ravel()),
+        np.ones(prior.size),
+        gradient=lambda x: np.log(x / prior.ravel()) + 1,
+        constraints=lambda x: sums @ x,
+        jacobian=lambda x: sums,
+        hessian=lambda x, y, weight: np.diag(weight / x),
+        bounds=(1e-9, None),
+        constraint_bounds=(sums @ table.ravel(),) * 2,
+    )
+    result = ipfilter.solve(problem, method="sqp")
+    assert result.success
+    assert_allclose(result.x, expected.ravel(), rtol=1e-5)
 
 
 def test_misleading_multipliers_of_a_start_are_replaced():

@@ -100,9 +100,9 @@ class Face:
 
     def solution(self) -> Candidate:
         program = self.program
-        is_signed = (self.sides * self.multipliers > 0) | program.is_equality
-        multipliers = np.where(is_signed, self.multipliers, 0.0)
-        return Candidate(program.clipped(self._point[: program.n]), multipliers, self.sides)
+        x, multipliers = self._point[: program.n].copy(), self.multipliers.copy()
+        _clip(program.lower, program.upper, self.sides, x, multipliers)
+        return Candidate(x, multipliers, self.sides)
 
     def response(self, index: int, change: Vector) -> None:
         """Set the change in all values and then all multipliers that keeps the face stationary.
@@ -165,6 +165,15 @@ def _hold(
             point[index], unknown[index] = (target, 0.0) if side else (x[index], 1.0)
         else:
             point[index], unknown[index] = (multipliers[index], 1.0) if side else (0.0, 0.0)
+
+
+@kernel
+def _clip(lower: Vector, upper: Vector, sides: Vector, x: Vector, multipliers: Vector) -> None:
+    for index in range(sides.size):
+        if index < x.size:
+            x[index] = min(max(x[index], lower[index]), upper[index])
+        if not (sides[index] * multipliers[index] > 0 or lower[index] == upper[index]):
+            multipliers[index] = 0.0
 
 
 @kernel

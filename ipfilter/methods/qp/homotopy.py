@@ -76,14 +76,15 @@ class Homotopy:
 
     def _direction(self, place: int, sign: float) -> Vector | None:
         """That in which, of the fixed coordinates, only the one at `place` moves."""
-        fixed = np.array(self._fixed)
+        fixed = np.array(self._fixed, np.intp)
         responses, rates = self._responses[: fixed.size], np.zeros(fixed.size)
         rates[place] = sign
-        *_, weights, is_singular = dgesv(responses[:, fixed].T, rates)
+        # Both arrays are the solver's to overwrite.
+        _, _, weights, is_singular = dgesv(responses.take(fixed, 1).T, rates, 1, 1)
         if is_singular:
             return None
         direction = weights.dot(responses)
-        direction[fixed] = rates
+        direction[fixed], direction[self._fixed[place]] = 0.0, sign
         return direction
 
     def _exchange(self, stopped: int, heading: float) -> tuple[int, float]:

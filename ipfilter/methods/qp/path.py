@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipfilter.methods.qp.program import Candidate, Program
+from ipfilter.methods.qp.program import ROUNDING, Candidate, Program
 from linsolve import InertiaCorrector, KKTSystem
+from linsolve.compiled import kernel
 from linsolve.curvature import least_curvature
-from linsolve.sparse import Vector, largest, reach, sum_into
+from linsolve.sparse import Indices, Vector, largest, reach, sum_into
 
 _NEIGHBOURHOOD = 1e-3  # no product of a slack and its multiplier falls below this share of mu
 _LEAST_SHIFTED_SIGMA = 0.2
@@ -19,6 +20,8 @@ class _Step(NamedTuple):
     y: Vector
     slacks: Vector
     z: Vector
+    primal_reach: float  # the step length at which a slack would vanish
+    dual_reach: float
 
 
 class Path:
@@ -63,38 +66,19 @@ class Path:
         program, n = self.program, self.program.n
         self.multipliers = self._per_value(self._signs * self._z)
         self.multipliers[n:] += self._equality_y
-        values = program.values(self.x)
-        self._dual_residual = (
-            program.lagrangian_gradient(self.x, self.multipliers[n:]) + self.multipliers[:n]
+        point = np.concatenate([self.x, self.multipliers[n:]])
+        self._residual, sizes = np.empty(point.size), np.empty(point.size)
+        program.multiply(point, self._residual, sizes)
+        self._bound_residual = np.empty(self._z.size)
+        self.mu, self.primal_error, self.dual_error, self.error = _find_residuals(
+            *(program.gradient, program.lower, program.upper, program.norms),
+            *(float(program.tolerance), float(program.dual_tolerance), self._index, self._signs),
+            *(self.x, self.multipliers, self._slacks, self._z),
+            *(sizes, self._residual, self._bound_residual),
         )
-        self._bound_residual = self._signs * (values[self._index] - self._bounds) + self._slacks
-        self._row_residual = np.where(self._equalities, values[n:] - program.lower[n:], 0.0)
-        self.mu = float(self._slacks.dot(self._z)) / max(1, self._z.size)
 
     def _per_value(self, per_bound: Vector) -> Vector:
         return sum_into(self._index, per_bound, self.program.lower.size)
-
-    @property
-    def primal_error(self) -> float:
-        return max(largest(self._bound_residual), largest(self._row_residual))
-
-    @property
-    def dual_error(self) -> float:
-        return largest(self._dual_residual)
-
-    def error(self) -> float:
-        """The largest residual over its tolerance."""
-        program, n = self.program, self.program.n
-        on_values, on_gradient = program.tolerances(self.x, self.multipliers[n:])
-        on_bounds = on_values[self._index]
-        multipliers = self._z * program.norms[self._index]
-        unsettled = np.minimum(self._slacks / on_bounds, multipliers / program.dual_tolerance)
-        return max(
-            largest(self._bound_residual / on_bounds),
-            largest(self._row_residual / on_values[n:]),
-            largest(self._dual_residual / on_gradient),
-            largest(np.minimum(unsettled, 1e4 * self._slacks * self._z / program.dual_tolerance)),
-        )
 
     def candidate(self) -> Candidate:
         """A bound counts as active if its slack is falling faster than its multiplier."""
@@ -137,8 +121,7 @@ class Path:
         affine = self._newton(0.0, rough=True)
         if affine is None:
             return None
-        primal = min(1.0, reach(self._slacks, affine.slacks))
-        dual = min(1.0, reach(self._z, affine.z))
+        primal, dual = min(1.0, affine.primal_reach), min(1.0, affine.dual_reach)
         reached = (self._slacks + primal * affine.slacks).dot(self._z + dual * affine.z)
         sigma = min(1.0, reached / self._z.size / self.mu) ** 3
         sigma = max(sigma, self._least_sigma())
@@ -157,51 +140,43 @@ class Path:
         self._was_convex = not self.corrector.met_negative_curvature
         if not self._is_nonconvex:
             return 0.0
-        return min(1.0, 0.1 * abs(self._dual_residual).mean() * self.program.length / self.mu)
+        dual_residual = self._residual[: self.program.n]
+        return min(1.0, 0.1 * abs(dual_residual).mean() * self.program.length / self.mu)
 
     def _newton(self, products: Vector | float, rough: bool = False) -> _Step | None:
         """The step towards slacks * z = products."""
         n = self.program.n
         z = products / self._slacks - self._z + self._bound_sigma * self._bound_residual
         eliminated = self._per_value(self._signs * z)
-        sides = (
-            -self._dual_residual - eliminated[:n],
-            -self._row_residual - eliminated[n:] * self._inverse_row_sigma,
-        )
+        right_side = -self._residual
+        right_side[:n] -= eliminated[:n]
+        right_side[n:] -= eliminated[n:] * self._inverse_row_sigma
+        sides = right_side[:n], right_side[n:]
         solution = self._system.solve(*sides, rough) if self._is_factored else None
         if solution is None or not solution.accurate:
             solution = self.corrector.solve(*sides, rough)
         self._is_factored = solution is not None
         if solution is None:
             return None
-        # A row's change follows from x or from y. Each way magnifies errors where the other damps.
-        values = self.program.values(solution.primal)
-        from_y = (solution.dual - eliminated[n:]) * self._inverse_row_sigma
-        np.copyto(values[n:], from_y, where=self._inverse_row_sigma < self.program.norms[n:] ** 2)
-        outward = self._signs * values[self._index]
-        return _Step(
-            solution.primal,
-            solution.dual * self._equalities,
-            -self._bound_residual - outward,
-            z + self._bound_sigma * outward,
+        values, slacks = self.program.values(solution.primal), np.empty(z.size)
+        reaches = _complete_step(
+            *(self._index, self._signs, self.program.norms, self._slacks, self._z),
+            *(self._inverse_row_sigma, self._bound_residual, eliminated, values, solution.dual),
+            *(slacks, z),
         )
+        return _Step(solution.primal, solution.dual * self._equalities, slacks, z, *reaches)
 
     def _lengths(self, step: _Step) -> tuple[float, float]:
         """The longest primal and dual steps that stay near the central path."""
         if not self._z.size:
             return 1.0, 1.0
         fraction = 1 - min(0.01, max(1e-6, self.mu / self.first_mu))
-        primal = min(1.0, fraction * reach(self._slacks, step.slacks))
-        dual = min(1.0, fraction * reach(self._z, step.z))
+        primal = min(1.0, fraction * step.primal_reach)
+        dual = min(1.0, fraction * step.dual_reach)
         if not (self.program.is_linear or self.corrector.met_negative_curvature):
             primal = dual = min(primal, dual)  # or the dual residual could grow
-        floor = min(_NEIGHBOURHOOD, 0.5 * (self._slacks * self._z).min() / self.mu)
-        for shrink in (0.99, 0.95, 0.9, 0.8, 0.5, 0.5):
-            products = (self._slacks + primal * step.slacks) * (self._z + dual * step.z)
-            if products.min() * products.size >= floor * products.sum():
-                break
-            primal, dual = shrink * primal, shrink * dual
-        return primal, dual
+        share = _central_share(self._slacks, self._z, step.slacks, step.z, primal, dual)
+        return share * primal, share * dual
 
     def _take(self, step: _Step, primal: float, dual: float) -> None:
         self._is_active = step.slacks / self._slacks < np.minimum(step.z / self._z, 0.0) - 0.1
@@ -246,3 +221,98 @@ class Path:
         self.x = self.x + length * direction
         self._slacks = self._slacks - length * outward
         self.direction = direction
+
+
+@kernel
+def _find_residuals(
+    gradient: Vector,
+    lower: Vector,
+    upper: Vector,
+    norms: Vector,
+    tolerance: float,
+    dual_tolerance: float,
+    indices: Indices,
+    signs: Vector,
+    x: Vector,
+    multipliers: Vector,
+    slacks: Vector,
+    z: Vector,
+    sizes: Vector,
+    products: Vector,
+    bound_residual: Vector,
+) -> tuple[float, float, float, float]:
+    """Returns mu, the primal and the dual error, and the largest residual over its tolerance.
+
+    `products` becomes the residuals of the gradient and of the equalities.
+    """
+    total = primal = dual = error = 0.0
+    for bound in range(z.size):
+        index, sign, product = indices[bound], signs[bound], slacks[bound] * z[bound]
+        value, size = (
+            (x[index], abs(x[index])) if index < x.size else (products[index], sizes[index])
+        )
+        residual = sign * (value - (upper[index] if sign > 0 else lower[index])) + slacks[bound]
+        allowed = tolerance + ROUNDING * size
+        unsettled = min(z[bound] * norms[index], 1e4 * product) / dual_tolerance
+        error = max(error, abs(residual) / allowed, min(slacks[bound] / allowed, unsettled))
+        bound_residual[bound], primal, total = residual, max(primal, abs(residual)), total + product
+    for index in range(products.size):
+        if index < x.size:
+            residual = gradient[index] + products[index] + multipliers[index]
+            allowed = dual_tolerance + ROUNDING * (abs(gradient[index]) + sizes[index])
+            dual = max(dual, abs(residual)) if abs(residual) < np.inf else np.inf
+        else:
+            residual = products[index] - lower[index] if lower[index] == upper[index] else 0.0
+            allowed, primal = tolerance + ROUNDING * sizes[index], max(primal, abs(residual))
+        products[index], error = residual, max(error, abs(residual) / allowed)
+    return total / max(1, z.size), primal, dual, error
+
+
+@kernel
+def _complete_step(
+    indices: Indices,
+    signs: Vector,
+    norms: Vector,
+    slacks: Vector,
+    z: Vector,
+    inverse_row_sigma: Vector,
+    bound_residual: Vector,
+    eliminated: Vector,
+    values: Vector,
+    y: Vector,
+    slack_step: Vector,
+    z_step: Vector,
+) -> tuple[float, float]:
+    """The steps of the slacks and z, from those of the values and y. Returns their reaches."""
+    primal = dual = 0.0
+    for bound in range(z.size):
+        index, row = indices[bound], indices[bound] - (values.size - y.size)
+        change = values[index]
+        # A row's change follows from x or from y. Each way magnifies errors where the other damps.
+        if row >= 0 and inverse_row_sigma[row] < norms[index] * norms[index]:
+            change = (y[row] - eliminated[index]) * inverse_row_sigma[row]
+        slack_step[bound] = -bound_residual[bound] - signs[bound] * change
+        z_step[bound] += z[bound] / slacks[bound] * (signs[bound] * change)
+        primal = max(primal, -slack_step[bound] / slacks[bound])
+        dual = max(dual, -z_step[bound] / z[bound])
+    return 1.0 / primal, 1.0 / dual
+
+
+@kernel
+def _central_share(
+    slacks: Vector, z: Vector, slack_step: Vector, z_step: Vector, primal: float, dual: float
+) -> float:
+    """The share of two step lengths after which no product is far below the mean."""
+    share, floor = 0.0, _NEIGHBOURHOOD
+    for shrink in (1.0, 0.99, 0.95, 0.9, 0.8, 0.5, 0.5):
+        least, total = np.inf, 0.0
+        for bound in range(z.size):
+            slack = slacks[bound] + share * primal * slack_step[bound]
+            product = slack * (z[bound] + share * dual * z_step[bound])
+            least, total = min(least, product), total + product
+        if not share:  # where the path stands now
+            share, floor = 1.0, min(floor, 0.5 * least * z.size / total)
+        elif least * z.size >= floor * total:
+            break
+        share *= shrink
+    return share

@@ -100,13 +100,11 @@ class Program:
             if sizes.size:
                 sizes[: self.n] += LowRank(abs(term.vectors), abs(term.signs)).times(abs(x))
 
-    def tolerances(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
-        """On the values and on the Lagrangian's gradient."""
-        product, sizes = np.empty((2, self.lower.size))
-        self.multiply(np.concatenate([x, y]), product, sizes)
-        on_gradient = self.dual_tolerance + ROUNDING * (abs(self.gradient) + sizes[: self.n])
-        sizes[: self.n] = abs(x)
-        return self.tolerance + ROUNDING * sizes, on_gradient
+    def value_tolerances(self, x: Vector) -> Vector:
+        sizes, (pattern, slopes) = abs(x), self.jacobian
+        return self.tolerance + ROUNDING * np.concatenate(
+            [sizes, pattern.multiply(abs(slopes), sizes)]
+        )
 
     @lazy
     def _arrays(self) -> tuple[Indices, Indices, Vector, Indices, Indices, Vector, Vector]:
@@ -220,7 +218,16 @@ def guess_from(program: Program, multipliers: Vector) -> Candidate:
 def point_after(point: Point, step: Candidate) -> Point:
     """`point` moved by `step`. Variables that reach a bound land on it exactly."""
     model = point.model
-    x = np.minimum(np.maximum(point.x + step.x, model.lower), model.upper)
-    np.copyto(x, model.lower, where=step.x <= model.lower - point.x)
-    np.copyto(x, model.upper, where=step.x >= model.upper - point.x)
+    x = np.empty(model.n)
+    _land(point.x, step.x, model.lower, model.upper, x)
     return model.point(x)
+
+
+@kernel
+def _land(start: Vector, step: Vector, lower: Vector, upper: Vector, x: Vector) -> None:
+    for index in range(x.size):
+        x[index] = min(max(start[index] + step[index], lower[index]), upper[index])
+        if step[index] <= lower[index] - start[index]:
+            x[index] = lower[index]
+        if step[index] >= upper[index] - start[index]:
+            x[index] = upper[index]

@@ -105,7 +105,7 @@ class _Record:
         self._idle = 0.0
 
     def note(self, candidate: Candidate) -> None:
-        error = self._path.error()
+        error = self._path.error
         is_descending = self._path.corrector.met_negative_curvature and self._path.remaining < 1e-6
         self._idle = 0 if error < 0.99 * self.error else self._idle + (0.3 if is_descending else 1)
         if error < self.error:

@@ -28,6 +28,15 @@ def are_huge(estimate: Estimate) -> bool:
     return largest(estimate.y) > _HUGE * max(1.0, largest(estimate.point.gradient))
 
 
+def cancel(estimate: Estimate, smaller: Vector) -> bool:
+    """Whether `smaller` shows y to be mostly a combination of dependent rows that sums to zero.
+
+    Such multipliers make any residual look like rounding.
+    """
+    point, y, _ = estimate
+    return largest(y) > _HUGE * max(largest(smaller), largest(point.jacobian.transposed_times(y)))
+
+
 def least_squares(system: KKTSystem, program: Program, sides: Vector) -> Vector:
     """The y that leaves the least dual residual, from the bounds on `sides`, with their signs."""
     cone = replace(

@@ -10,12 +10,14 @@ from ipfilter.methods.qp.program import Candidate, Program
 from ipfilter.methods.qp.solver import ProgramOutcome
 from ipfilter.methods.sqp.programs import ProgramSeries
 from ipfilter.methods.sqp.state import SqpState
+from linsolve.compiled import kernel
 from linsolve.sparse import Vector, largest
 
 FIRST_RADIUS = 10.0
 LEAST_FRESH_RADIUS = 1e-4
 CAUTION = 0.03  # on the first radius and the filter's least ceiling, after a failure
-_ROUNDING = 1e-13  # a relative step that changes nothing
+_LEAST_RADIUS = 1e-14
+_EPSILON = 2.0**-52
 _AT_THE_BOX = 0.999  # of the radius
 _LEAST_EXPECTED = 1e-6
 _LINEAR = 1e-8  # the violation that a step leaves, over its squared size
@@ -38,6 +40,7 @@ class TrustBox:
             "step": ProgramSeries(run, "step", convexifies=not is_cautious),
             "elastic": ProgramSeries(run, "elastic", convexifies=False),
         }
+        self._first_centre = centre
         self.centre_on(centre)
 
     @property
@@ -46,8 +49,10 @@ class TrustBox:
         return max(0.01 * self._run.tolerance, _LEAST_TOLERANCE)
 
     def centre_on(self, x: Vector) -> None:
-        self.units = np.maximum(1.0, abs(x))
-        self._least_radius = _ROUNDING * max(0.1, float((abs(x) / self.units).min()))
+        """The way that a variable has come shows its scale. Its size enters only as rounding."""
+        self.units = np.empty(x.size)
+        self._unit, spacing = _find_units(x, self._first_centre, self.units)
+        self._least_radius = max(_LEAST_RADIUS, spacing)
 
     def begin_iteration(self, purpose: str, state: SqpState) -> None:
         """Far from a solution the last digits of a step are wasted. They come as errors fall."""
@@ -76,11 +81,10 @@ class TrustBox:
 
     def solve(self, purpose: str, program: Program, guess: Candidate | None) -> ProgramOutcome:
         """Minimise within the box. Elastic variables, which come after x, are outside it."""
-        unit = float(self.units.sum()) / self.units.size
         # A path that starts on the scale of the last step tends to end at the nearest minimiser.
         expected = min(self.radius, _STEP_GROWTH * self._last_size)
-        boxed = self._boxed(program, self.radius, expected * unit)
-        return self._series[purpose].solve(boxed, guess, self.units, self.radius * unit)
+        boxed = self._boxed(program, self.radius, expected * self._unit)
+        return self._series[purpose].solve(boxed, guess, self.units, self.radius * self._unit)
 
     def nearest(self, program: Program, guess: Candidate, stretch: float) -> Candidate | None:
         """The point nearest `guess` that meets the rows, if the active-set iteration finds one.
@@ -96,9 +100,8 @@ class TrustBox:
         return settle(self._run.workspace.system(), boxed, guess, _PROJECTION_ROUNDS)
 
     def _boxed(self, program: Program, radius: float, length: float) -> Program:
-        n, widths = self.units.size, radius * self.units
         lower, upper = program.lower.copy(), program.upper.copy()
-        lower[:n], upper[:n] = np.maximum(lower[:n], -widths), np.minimum(upper[:n], widths)
+        _confine(self.units, float(radius), lower, upper)
         return replace(
             program,
             lower=lower,
@@ -110,6 +113,30 @@ class TrustBox:
 
     def without_box(self, program: Program, step: Candidate) -> Candidate:
         """`step` with only the true bounds active: the box says little about the next step."""
-        n, sides = self.units.size, step.sides.copy()
-        sides[:n] *= step.x[:n] == np.where(sides[:n] < 0, program.lower[:n], program.upper[:n])
-        return step._replace(sides=sides)
+        sides = step.sides.copy()
+        _free_box(self.units.size, program.lower, program.upper, step.x, sides)
+        return Candidate(step.x, step.multipliers, sides)
+
+
+@kernel
+def _find_units(x: Vector, first: Vector, units: Vector) -> tuple[float, float]:
+    """Returns their mean, and the least radius at which rounding still lets a variable move."""
+    total, spacing = 0.0, np.inf
+    for index in range(x.size):
+        units[index] = max(1.0, abs(x[index] - first[index]))
+        total, spacing = total + units[index], min(spacing, _EPSILON * abs(x[index]) / units[index])
+    return total / x.size, spacing
+
+
+@kernel
+def _confine(units: Vector, radius: float, lower: Vector, upper: Vector) -> None:
+    for index in range(units.size):
+        lower[index] = max(lower[index], -radius * units[index])
+        upper[index] = min(upper[index], radius * units[index])
+
+
+@kernel
+def _free_box(n: int, lower: Vector, upper: Vector, step: Vector, sides: Vector) -> None:
+    for index in range(n):
+        if step[index] != (lower[index] if sides[index] < 0 else upper[index]):
+            sides[index] = 0.0

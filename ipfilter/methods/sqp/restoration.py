@@ -141,8 +141,7 @@ class ElasticRestoration:
     def _attempt(self, program: Program, step: Candidate, decrease: float) -> Point | None:
         """The best of `step` and its corrections, if it gains enough."""
         point, violation = self.state.point, self.state.violation
-        tolerances, _ = program.tolerances(step.x, step.multipliers[program.n :])
-        is_met = abs(program.excess(program.values(step.x))) <= tolerances
+        is_met = abs(program.excess(program.values(step.x))) <= program.value_tolerances(step.x)
         met = replace(
             program,
             lower=np.where(is_met, program.lower, -inf),

@@ -8,7 +8,7 @@ from ipfilter.driver.run import Run
 from ipfilter.methods.filter import Filter, Pair, Verdict
 from ipfilter.methods.qp.program import Candidate, Program, point_after
 from ipfilter.methods.qp.solver import ProgramOutcome
-from ipfilter.methods.sqp.state import SqpState, total_violation
+from ipfilter.methods.sqp.state import SqpState, total_violation, violation_norms
 from ipfilter.methods.sqp.subproblem import (
     StepModel,
     corrected,
@@ -188,5 +188,6 @@ class RegionSearch:
 
     def _violation(self, point: Point) -> float:
         """What the programs' tolerance lets pass counts as none."""
-        sizes = abs(self._run.model.violations(point.constraints))
-        return float(sizes.sum()) if largest(sizes) > self._negligible else 0.0
+        model = self._run.model
+        total, greatest = violation_norms(point.constraints, model.row_lower, model.row_upper)
+        return total if greatest > self._negligible else 0.0

@@ -72,6 +72,9 @@ class StepModel:
         linear = self._modeller.linear_program(state.point)
         y = multipliers.least_squares(run.workspace.system(), linear, guess.sides)
         other = SqpState.at(state.point, y)
+        if multipliers.cancel(state.estimate, y):
+            self.guess = self.guess._replace(multipliers=np.concatenate([other.estimate.z, y]))
+            return other
         is_better = other.error <= max(state.error, run.tolerance)
         return other if is_better and run.is_solution(other.estimate) else state
 
