@@ -1,6 +1,6 @@
 """Formulas become one graph, in which sums are merged and equal subexpressions are shared."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +102,8 @@ def empty_graph(n: int, nodes: int, edges: int) -> Graph:
 
 def trim(graph: Graph, nodes: int) -> None:
     """Give back the room that the first `nodes` do not use."""
-    for part, used in zip(graph, _lengths(nodes, graph.starts.item(nodes)), strict=False):
+    parts: Any = graph
+    for part, used in zip(parts, _lengths(nodes, graph.starts.item(nodes)), strict=False):
         part.resize(used, refcheck=False)
 
 

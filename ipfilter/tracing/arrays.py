@@ -1,5 +1,6 @@
 """A traced array, a traced complex value, and the conversions to and from cells."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,7 +51,8 @@ class Array(Traced):
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        return np.ndarray
+        """For `isinstance` in Python only. Compiled code that believed it would read its memory."""
+        return np.ndarray if "isinstance" in sys._getframe(1).f_code.co_names else Array
 
     @property
     def shape(self) -> tuple[int, ...]:

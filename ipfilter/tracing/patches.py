@@ -7,13 +7,16 @@ user's own globals.
 
 import builtins
 import ctypes
+import dis
 import gc
+import inspect
 import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
-from types import CodeType, ModuleType
+from functools import cache, lru_cache, partial
+from itertools import pairwise
+from types import CodeType, FrameType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -111,6 +114,26 @@ def _by_identity(table: dict[str, dict[str, Maker]]) -> dict[int, Any]:
     }
 
 
+class _Reader:
+    """The attribute that each instruction of a function reads, if it may get stand-ins."""
+
+    def __init__(self, frame: FrameType) -> None:
+        self._code, self.is_users = frame.f_code, is_users(frame.f_globals)
+        is_served = self.is_users or package_of(frame.f_globals) in _HELPED
+        is_function = frame.f_code.co_flags & inspect.CO_OPTIMIZED  # a module would keep them
+        self.attributes = _attributes(frame.f_code) if is_served and is_function else {}
+
+
+@lru_cache(maxsize=1024)
+def _attributes(code: CodeType) -> dict[int, str]:
+    return {
+        offset: each.argval
+        for each, following in pairwise(dis.get_instructions(code))
+        if each.opname in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
+        for offset in range(each.offset, following.offset, 2)
+    }
+
+
 @cache
 def _hooked_class(module: str, base: type) -> type:
     names, helped = vars(sys.modules[module]), FOR_LIBRARIES.get(module, {})
@@ -118,13 +141,17 @@ def _hooked_class(module: str, base: type) -> type:
     def attribute(name: str, make: Maker) -> property:
         def get(_: ModuleType) -> Any:
             original = names[name]
-            if THREAD.recording is None:
+            if (recording := THREAD.recording) is None:
                 return original
-            caller = sys._getframe(1).f_globals
-            if is_users(caller):
+            frame = sys._getframe(1)
+            if (known := recording.readers.get(id(frame.f_code))) is None:
+                known = recording.readers[id(frame.f_code)] = _Reader(frame)
+            # Compiled code has no frame of its own, and would take a traced array for a real one.
+            if known.attributes.get(frame.f_lasti) != name:
+                return original
+            if known.is_users:
                 return _made(make, original)
-            is_helped = name in helped and package_of(caller) in _HELPED
-            return _made(helped[name], original) if is_helped else original
+            return _made(helped[name], original) if name in helped else original
 
         return property(
             get, lambda _, value: names.__setitem__(name, value), lambda _: names.pop(name)

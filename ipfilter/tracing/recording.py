@@ -32,6 +32,7 @@ class Recording:
         self.was_refused = self.was_shown = False
         self.steps = 0  # operations, however many entries each has
         self.shadows: dict[int, tuple[Vector, Cells, Vector]] = {}  # see `buffers.py`
+        self.readers: dict[int, Any] = {}  # see `patches.py`
         self.guards, self._tables = array("I"), array("d")
         self._table_starts: dict[bytes, int] = {}
         self._pending: list[float] = []

@@ -58,11 +58,11 @@ class Supply:
             self._has_warned = True
             _warn(name, failure, self.problem)
 
-    def confirm(self, problem: Problem, result: Result) -> None:
+    def confirm(self, problem: object, result: Result) -> None:
         """Give a result the functions' own values, if it has those of the trace."""
         if problem is not self._view:
             return
-        source = self._view._source
+        source = self._source
         self.calls -= source.spared["objective"]
         if result.status is not Status.STOPPED and np.isfinite(result.fun):
             if source.spared["constraints"]:
@@ -75,9 +75,13 @@ class Supply:
         return calls + (self.tracer.functions.calls.pop("objective", 0) if self.tracer else 0)
 
     @property
+    def _source(self) -> Any:
+        return self._view._source
+
+    @property
     def latest_point(self) -> Vector | None:
         """Where the trace was last asked for derivatives."""
-        return self._view._source.latest
+        return self._source.latest
 
     def _point(self, start: object) -> Vector:
         problem = self.problem
@@ -128,7 +132,7 @@ class Supply:
         viewed = tracer.trace, derivatives, problem.linear_constraints is None
         if viewed != self._viewed:
             self._view, self._viewed = TracedProblem(tracer, derivatives), viewed
-        self._view._source.restart()
+        self._source.restart()
         return self._view
 
 
