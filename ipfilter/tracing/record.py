@@ -11,6 +11,7 @@ import numpy as np
 
 from ipfilter.expressions.graph import Graph
 from ipfilter.expressions.operations import Positions
+from ipfilter.expressions.simplify import simplified
 from ipfilter.tracing import (  # noqa: F401  # each registers its rules
     elementwise,
     formulas,
@@ -39,12 +40,12 @@ _MOST_REPLACED = 100  # kept values, since the search for their holders takes ti
 
 
 class Record(NamedTuple):
-    """The graph as it was written down, with each node's value. The rest is for each function."""
+    """The simplified graph. `outputs` and `doubts` are for each function."""
 
     graph: Graph
-    values: Vector
+    merged: Vector  # see `simplified`
     outputs: dict[str, Positions]
-    guards: dict[str, Positions]
+    guards: Positions
     doubts: dict[str, Untraceable | None]
     steps: int  # of Python, or 0 if the functions printed traced values
     recording: "weakref.ref[Recording]"
@@ -57,23 +58,23 @@ def record(
     if THREAD.recording is not None:
         THREAD.recording.refuse("it runs a solve of its own")
     THREAD.recording = recording = Recording(x)
-    outputs, guards = {}, {}
-    doubts: dict[str, Untraceable | None] = {}
+    outputs, doubts = {}, dict[str, Untraceable | None]()
     try:
         with standing_in(codes) as stand_ins, watching(stand_ins) if watches else nullcontext():
             for name, function in functions.items():
                 recording.doubt, recording.was_refused = None, False
-                outputs[name] = _outputs(name, function, recording) - 1
-                guards[name] = np.unique(np.array(recording.guards, np.uint32)) - 1
-                doubts[name] = recording.doubt
-                del recording.guards[:]
-        graph, values = recording.graph()
+                outputs[name], doubts[name] = _outputs(name, function, recording), recording.doubt
+        wanted = [*outputs.values(), np.unique(np.array(recording.guards, np.uint32))]
+        raw, values = recording.graph()
         steps = 0 if recording.was_shown else recording.steps
-        return Record(graph, values, outputs, guards, doubts, steps, weakref.ref(recording))
     finally:
         THREAD.recording = None
         write_back(recording)
         recording.close()
+    graph, nodes, merged = simplified(raw, x.size, values, np.concatenate(wanted) - 1)
+    *parts, guards = np.split(nodes, np.cumsum([part.size for part in outputs.values()]))
+    outputs = dict(zip(outputs, parts, strict=True))
+    return Record(graph, merged, outputs, guards, doubts, steps, weakref.ref(recording))
 
 
 def _outputs(name: str, function: Callable[..., Any], recording: Recording) -> Positions:

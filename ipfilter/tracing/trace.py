@@ -8,7 +8,6 @@ import numpy as np
 
 from ipfilter.expressions.gradients import TooLarge
 from ipfilter.expressions.inspection import Inspector
-from ipfilter.expressions.simplify import simplified
 from ipfilter.tracing.frames import Untraceable
 from ipfilter.tracing.record import Record
 from linsolve.sparse import Vector
@@ -28,14 +27,11 @@ class Trace:
     def __init__(self, record: Record, x: Vector, wants_hessian: bool) -> None:
         """`x` is the point of the record."""
         self.names, self.wants_hessian = list(record.outputs), wants_hessian
-        self.doubts = record.doubts
-        rows = record.outputs.get("constraints", np.zeros(0, np.uint32))
-        objective = record.outputs.get("objective", np.zeros(1, np.uint32))
-        guards = np.concatenate(list(record.guards.values()))
-        wanted = np.concatenate([rows, objective, guards])
-        graph, nodes, self._merged = simplified(record.graph, x.size, record.values, wanted)
-        outputs, self._guards = np.split(nodes, [rows.size + 1])
-        self._outputs = {"constraints": outputs[:-1], "objective": outputs[-1:]}
+        self.doubts, self._guards, self._merged = record.doubts, record.guards, record.merged
+        # The evaluator needs an objective, so the first variable stands in for a missing one.
+        self._outputs = {"constraints": np.zeros(0, np.uint32), "objective": np.zeros(1, np.uint32)}
+        self._outputs |= record.outputs
+        graph, outputs = record.graph, np.concatenate(list(self._outputs.values()))
         limits = MOST_STEPS, _HESSIAN_STEPS + _HESSIAN_STEPS_PER_EDGE * graph.operands.size
         try:
             self.evaluator = Inspector(
@@ -49,7 +45,7 @@ class Trace:
         is_pure = self.is_unconditional and record.recording() is None
         self.spares_calls = is_pure and record.steps >= _MANY_STEPS
         self._recent: tuple[Vector, int] = np.zeros(0), 0
-        self._decisions = self.evaluator.values(x, self._guards) if guards.size else None
+        self._decisions = self.evaluator.values(x, self._guards) if record.guards.size else None
 
     @property
     def is_unconditional(self) -> bool:

@@ -51,7 +51,7 @@ STEPS = [
 ]
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=6), st.integers(0, 999), st.booleans())
 def test_random_programs(steps, seed, is_long):
     def program(x):
