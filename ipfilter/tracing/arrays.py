@@ -87,6 +87,8 @@ class Array(Traced):
     def view(self, *kind: Any) -> Any:
         if not self.is_live():
             return self.plain().view(*kind)
+        if kind and kind[0] is np.matrix:
+            return np.asarray(self).view(np.matrix)
         if kind and kind[0] is not np.ndarray and np.dtype(kind[0]) != self.dtype:
             refuse("a view with another type takes numbers out of the trace")
         return Array(self.recording, self.cells.view(), self.dtype)
@@ -153,16 +155,19 @@ class Array(Traced):
 class Complex(Traced):
     """Two real parts of one shape."""
 
-    __slots__ = ("imag", "real")
+    __slots__ = ("imag", "origin", "real")
     __hash__ = None  # type: ignore[assignment]
     dtype = np.dtype(complex)
 
-    def __init__(self, real: Any, imag: Any) -> None:
+    def __init__(self, real: Any, imag: Any, origin: Any = None) -> None:
+        self.origin = origin
         if np.shape(real) != np.shape(imag):
             real, imag = (part.copy() for part in np.broadcast_arrays(real, imag))
         self.real, self.imag = writable(real), writable(imag)
 
     def plain(self) -> Any:
+        if self.origin is not None and not self.is_live():
+            return self.origin
         return plain(self.real) + np.complex128(1j) * plain(self.imag)
 
     def is_live(self) -> bool:
@@ -192,14 +197,14 @@ class Complex(Traced):
         return np.asarray(self.escaped("traced values are copied into a plain array"), dtype)
 
     def __getitem__(self, index: Any) -> Any:
-        return Complex(self.real[index], self.imag[index]) if self.varies() else self._part(index)
-
-    def _part(self, index: Any) -> Any:
         part = Complex(self.real[index], self.imag[index])
         return part if part.is_live() else part.plain()
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.real[index], self.imag[index] = parts_of(value)
+        if self.is_live():
+            self.real[index], self.imag[index] = parts_of(value)
+        else:
+            self.plain()[plain(index)] = value
 
 
 add_operators_in_place(Array)
@@ -234,9 +239,9 @@ def operand(value: Any) -> Any:
     """A live traced value, or else a NumPy array or scalar."""
     kind = type(value)
     if issubclass(kind, Traced):
-        return value if value.is_live() else value.plain()
-    if kind is np.matrix or kind is np.ma.MaskedArray:
-        refuse(f"numpy's {kind.__name__} is not traced")
+        return value.unwrapped()
+    if kind.__name__ == "MaskedArray":
+        refuse("masked arrays are not traced")
     if issubclass(kind, list | tuple):
         return _gathered(value) if is_live(value) else np.array(plain(value))
     array = np.asarray(value)

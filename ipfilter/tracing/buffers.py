@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ipfilter.tracing.arrays import Array
+from ipfilter.tracing.arrays import Array, Complex
 from ipfilter.tracing.dispatch import HOOKS, Traced
 from ipfilter.tracing.recording import THREAD, Recording, current, refuse
+
+_KINDS = np.dtype(float), np.dtype(complex)
 
 
 def _owner(array: Any) -> Any:
@@ -19,25 +21,26 @@ def _owner(array: Any) -> Any:
     return array
 
 
-def shadow(array: Any) -> Array | None:
-    """What stands in for a plain array, if anything does."""
+def shadow(array: Any) -> Any:
+    """What stands in for a plain array, or None."""
     recording = THREAD.recording
-    if recording is None or not recording.shadows or array.dtype != float:
+    if recording is None or not recording.shadows or array.dtype not in _KINDS:
         return None
     owner = _owner(array)
     if id(owner) not in recording.shadows:
         return None
-    memory = recording.shadows[id(owner)][1]
+    if array.dtype == complex:
+        return Complex(shadow(array.real), shadow(array.imag), origin=array)
     offset, strides = 2 * (array.ctypes.data - owner.ctypes.data), [2 * s for s in array.strides]
-    cells = np.ndarray(array.shape, complex, memory.ravel("K"), offset, strides)
+    cells = np.ndarray(array.shape, complex, recording.shadows[id(owner)][1], offset, strides)
     return Array(recording, cells, origin=array)
 
 
 def can_shadow(array: Any) -> bool:
-    if type(array) is not np.ndarray or array.dtype != float or not array.flags.writeable:
+    if type(array) is not np.ndarray or array.dtype not in _KINDS or not array.flags.writeable:
         return False
     owner = _owner(array)
-    return owner.dtype == float and owner.flags.forc and bool(array.size)
+    return owner.dtype in _KINDS and owner.flags.forc and bool(array.size)
 
 
 def target(array: Any) -> Any:
@@ -54,16 +57,17 @@ def target(array: Any) -> Any:
     return new_shadow(array)
 
 
-def new_shadow(array: Any) -> Array | None:
+def new_shadow(array: Any) -> Any:
     recording, owner = current(), _owner(array)
     if id(owner) not in recording.shadows:
-        recording.shadows[id(owner)] = owner, owner.astype(complex, order="K"), owner.copy()
+        memory = owner.ravel("K").view(float)
+        recording.shadows[id(owner)] = memory, memory.astype(complex), memory.copy()
     return shadow(array)
 
 
 def write_back(recording: Recording) -> None:
-    for owner, memory, before in recording.shadows.values():
-        np.copyto(owner, memory.real, where=(memory.imag != 0) | (memory.real != before))
+    for memory, cells, before in recording.shadows.values():
+        np.copyto(memory, cells.real, where=(cells.imag != 0) | (cells.real != before))
 
 
 HOOKS.update(shadow=shadow, target=target)

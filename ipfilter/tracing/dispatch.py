@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 RULES: dict[Any, Callable[..., Any]] = {}  # by NumPy's function, or by a ufunc's name
 # The rules that also run on constants, since they return a view or write in place.
 ALWAYS: set[Any] = set()
-# Set by the modules that own them, which import this one: "ufunc", "unknown", "gather", "writable".
+# Set by modules that import this one, for the steps of a call that need them.
 HOOKS: dict[str, Callable[..., Any]] = {}
 
 _METHODS = frozenset(
@@ -76,6 +76,10 @@ class Traced:
         """Whether it is live, and depends on the variables."""
         raise NotImplementedError
 
+    def unwrapped(self) -> Any:
+        """As rules take it."""
+        return self if self.is_live() else self.plain()
+
     def escaped(self, how: str) -> Any:
         """The value, for a use that the trace cannot follow."""
         if self.varies():
@@ -115,6 +119,9 @@ class Traced:
 
     def reshape(self, *shape: Any, **keywords: Any) -> Any:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **keywords)  # type: ignore[call-overload]
+
+    def compress(self, condition: Any, axis: int | None = None) -> Any:
+        return np.compress(condition, self, axis)  # type: ignore[call-overload]
 
     def flatten(self, order: Any = "C") -> Any:
         return np.ravel(self, order).copy()  # type: ignore[call-overload]
@@ -181,6 +188,8 @@ def _add_operators() -> None:
                 return on_plain(*plain(inputs))
             if others and (others[0] is None or isinstance(others[0], str)):
                 return on_plain(*plain(inputs))
+            if others and type(others[0]) is np.matrix:  # whose `*` has its own meaning
+                return on_plain(*map(np.asanyarray, inputs))
             return HOOKS["ufunc"](ufunc, "__call__", inputs, {})
 
         return operate
@@ -219,7 +228,7 @@ def _anywhere(question: str) -> Callable[[Any], bool]:
             return getattr(value, question)()
         if issubclass(kind, list | tuple):
             return any(map(holds, value))
-        if kind is np.ndarray:
+        if kind is np.ndarray or kind is np.matrix:
             if value.dtype.hasobject:
                 return any(map(holds, value.flat))
             return (shadow := HOOKS["shadow"](value)) is not None and holds(shadow)

@@ -15,6 +15,7 @@ from ipfilter.expressions.simplify import simplified
 from ipfilter.tracing import (  # noqa: F401  # each registers its rules
     elementwise,
     formulas,
+    labelled,
     linear_algebra,
     reductions,
     scipy_rules,

@@ -185,6 +185,19 @@ def _laplace(input: Any, **edges: Any) -> Any:
     return sum(_along(_image_correlate, input, [1.0, -2.0, 1.0], axis, **edges) for axis in axes)
 
 
+def _linear(original: Any) -> Any:
+    """For a function that is linear in a signal, along its `axis`: the product with its matrix."""
+
+    def apply(*arguments: Any, axis: int = -1, **keywords: Any) -> Any:
+        place = next(place for place, value in enumerate(arguments) if varies(value))
+        signal = np.moveaxis(operand(arguments[place]), axis, -1)
+        current().reserve(signal.size * signal.shape[-1])
+        given = *plain(arguments[:place]), np.eye(signal.shape[-1]), *plain(arguments[place + 1 :])
+        return np.moveaxis(signal @ original(*given, axis=-1, **keywords), -1, axis)
+
+    return when_traced(apply)(original)
+
+
 FOR_USERS["scipy.signal"] = {
     **dict.fromkeys(
         ("convolve", "convolve2d", "fftconvolve", "oaconvolve"), when_traced(_convolve)
@@ -192,7 +205,11 @@ FOR_USERS["scipy.signal"] = {
     "correlate": when_traced(
         lambda a, b, *given, **named: _convolve(a, np.flip(b), *given, **named)
     ),
+    "correlate2d": when_traced(
+        lambda a, b, *given, **named: _convolve(a, np.flip(b), *given, **named)
+    ),
     "lfilter": when_traced(_filter),
+    **dict.fromkeys(("savgol_filter", "sosfilt", "sosfiltfilt", "filtfilt", "detrend"), _linear),
 }
 FOR_USERS["scipy.ndimage"] = {
     "convolve": when_traced(_image_convolve),
@@ -212,6 +229,7 @@ FOR_USERS["scipy.ndimage"] = {
 FOR_USERS["scipy.fft"] = {
     name: when_traced(getattr(np.fft, name)) for name in ("fft", "ifft", "rfft", "irfft")
 }
+FOR_USERS["scipy.fft"] |= dict.fromkeys(("dct", "idct", "dst", "idst"), _linear)
 
 
 def _running_trapezoid(

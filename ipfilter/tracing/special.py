@@ -11,9 +11,11 @@ from ipfilter.expressions import operations as op
 from ipfilter.tracing.arrays import operand
 from ipfilter.tracing.dispatch import RULES, plain, varies
 from ipfilter.tracing.nodes import elementwise
+from ipfilter.tracing.recording import refuse
 from ipfilter.tracing.stand_ins import FOR_LIBRARIES, FOR_USERS, METHODS, of_math, when_traced
 
 _ROOT_2, _ROOT_PI = math.sqrt(2), math.sqrt(math.pi)
+_NEWTON_STEPS, _LEAST_POINTS = 4, 24
 _FAR_TAIL, _TAIL_TERMS = 10.0, 12  # from where an asymptotic series gives erfc to rounding
 
 
@@ -69,7 +71,46 @@ def _relative_exp(x: Any) -> Any:
     return np.where(abs(x) < 1e-2, series, np.expm1(x) / x)
 
 
+def _normal_quantile(p: Any) -> Any:
+    """Newton's method from formula 26.2.23 of Abramowitz and Stegun, in the nearer tail."""
+    log_tail = np.log(np.minimum(p, 1 - p))
+    t = np.sqrt(-2 * log_tail)
+    z = np.polyval([0.010328, 0.802853, 2.515517], t)
+    z = z / np.polyval([0.001308, 0.189269, 1.432788, 1.0], t) - t
+    for _ in range(_NEWTON_STEPS):
+        logarithm = special.log_ndtr(z)
+        z = z - (logarithm - log_tail) * np.exp(logarithm + z * z / 2) * _ROOT_2 * _ROOT_PI
+    return np.where(p <= 0.5, z, -z)
+
+
+def _lambert(z: Any) -> Any:
+    """The real principal branch, by Newton's method from Winitzki's approximation."""
+    z, w = operand(z), np.log1p(z)
+    w = w * (1 - np.log1p(w) / (2 + w))
+    for _ in range(2 * _NEWTON_STEPS):
+        w = w - (w - z * np.exp(-w)) / (1 + w)
+    return w + 0j
+
+
+def _bessel(is_modified: bool, order: Any, x: Any) -> Any:
+    """Bessel's integral by the midpoint rule, with points enough for twice the argument."""
+    if varies(order) or np.any(np.mod(order, 1)):
+        refuse("Bessel functions are traced only for whole orders")
+    count = int(2 * np.max(abs(plain(x))) + np.max(np.abs(order))) + _LEAST_POINTS
+    angles = (np.arange(count) + 0.5) * np.pi / count
+    turns = np.multiply.outer(order, angles)
+    if is_modified:
+        return np.mean(np.exp(np.multiply.outer(x, np.cos(angles))) * np.cos(turns), axis=-1)
+    return np.mean(np.cos(turns - np.multiply.outer(x, np.sin(angles))), axis=-1)
+
+
 RULES.update(
+    ndtri=_normal_quantile,
+    erfinv=lambda y: _normal_quantile((1 + y) / 2) / _ROOT_2,
+    erfcinv=lambda y: -_normal_quantile(y / 2) / _ROOT_2,
+    jv=partial(_bessel, False),
+    iv=partial(_bessel, True),
+    **{f"{kind}{n}": partial(_bessel, kind == "i", n) for kind in "ji" for n in (0, 1)},
     expit=partial(elementwise, op.LOGISTIC, special.expit),
     erf=partial(elementwise, op.ERF, special.erf),
     erfc=partial(elementwise, op.ERFC, special.erfc),
@@ -95,6 +136,7 @@ RULES.update(
     pseudo_huber=lambda delta, r: r * r / (np.sqrt(1 + (r / delta) ** 2) + 1),
     boxcox=lambda x, power: _box_cox(np.log(x), power),
     boxcox1p=lambda x, power: _box_cox(np.log1p(x), power),
+    binom=lambda n, k: 1 / ((n + 1) * special.beta(n - k + 1, k + 1)),
     exprel=_relative_exp,
     exp10=lambda x: 10.0**x,
     cosm1=lambda x: -2 * np.sin(x / 2) ** 2,
@@ -126,6 +168,7 @@ FOR_USERS["scipy.special"] = FOR_LIBRARIES["scipy.special"] = {
     "softmax": when_traced(_softmax),
     "log_softmax": when_traced(lambda x, axis=None: x - _log_sum_exp(x, axis, keepdims=True)),
     "softplus": when_traced(lambda x: np.logaddexp(0.0, x)),
+    "lambertw": when_traced(_lambert),
     "polygamma": when_traced(_polygamma),
 }
 for _name, _ufunc in {"erf": "erf", "erfc": "erfc", "gamma": "gamma", "lgamma": "gammaln"}.items():

@@ -14,7 +14,7 @@ import numpy as np
 from ipfilter.tracing.arrays import Array, operand, writable
 from ipfilter.tracing.dispatch import Traced, is_live, plain, varies
 from ipfilter.tracing.moves import converted, joined
-from ipfilter.tracing.recording import THREAD
+from ipfilter.tracing.recording import THREAD, refuse
 from ipfilter.tracing.scalars import FORWARD, Scalar
 
 Maker = Callable[[Any], Any]  # from an original to its stand-in
@@ -93,11 +93,39 @@ def _of_lists(original: Any) -> Any:
     """NumPy does not look for traced values inside lists, as in `np.sum([a, b])`."""
 
     def function(*arguments: Any, **keywords: Any) -> Any:
-        if arguments and type(arguments[0]) in (list, tuple) and is_live(arguments[0]):
-            arguments = operand(arguments[0]), *arguments[1:]
-        return original(*arguments, **keywords)
+        given = (operand(a) if type(a) in (list, tuple) and is_live(a) else a for a in arguments)
+        return original(*given, **keywords)
 
     return function
+
+
+class _Unary:
+    """A ufunc that takes lists too, and scalars by the shortest way."""
+
+    def __init__(self, original: Any) -> None:
+        self._original, self._general = original, _of_lists(original)
+        self._quick = FORWARD.get(original, original)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if len(arguments) == 1 and type(arguments[0]) is Scalar and not keywords:
+            return self._quick(arguments[0])
+        return self._general(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+    def __reduce__(self) -> Any:
+        return _Unary, (self._original,)
+
+
+def _vectorized(own: Any, *arguments: Any) -> Any:
+    if own.excluded or own.signature:
+        refuse("vectorize is not traced with a signature or excluded arguments")
+    arrays = np.broadcast_arrays(*map(operand, arguments))
+    results = operand(list(map(own.pyfunc, *map(np.ravel, arrays))))
+    if results.ndim > 1:
+        return tuple(each.reshape(arrays[0].shape)[()] for each in results.T)
+    return results.reshape(arrays[0].shape)[()]
 
 
 class _Joiner:
@@ -205,8 +233,14 @@ for _name in "array", "asarray", "asanyarray", "ascontiguousarray", "asarray_chk
     FOR_LIBRARIES["numpy"][_name] = partial(_conversion, varies)
 for _name in "zeros", "ones", "empty":
     _numpy |= {_name: _creation, f"{_name}_like": _creation}
-for _name in "sum prod mean max min amax amin std var cumsum diff diag ravel".split():  # noqa: SIM905
-    _numpy[_name] = _of_lists
+_OF_LISTS = """sum prod mean max min amax amin std var cumsum diff diag ravel interp dot median
+    average trace clip where"""
+_numpy |= dict.fromkeys(_OF_LISTS.split(), _of_lists)
+_numpy |= dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh"), _Unary)
+FOR_USERS["numpy.linalg"] = dict.fromkeys(("norm", "solve", "inv", "det", "cholesky"), _of_lists)
+METHODS["numpy", "vectorize", "__call__"] = when_traced(_vectorized)
+_numpy["ndenumerate"] = when_traced(lambda a: zip(np.ndindex(a.shape), a.ravel(), strict=True))
+_numpy["require"] = when_traced(lambda a, dtype=None, *_, **__: converted(a, dtype))
 _numpy |= {"full": _filling, "full_like": _filling, "fromiter": _from_iterable}
 _numpy |= {"r_": _Joiner, "c_": _Joiner}
 _numpy["float64"] = _numpy["double"] = partial(

@@ -31,6 +31,10 @@ def apply(ufunc: Any, method: str, inputs: Any, keywords: dict[str, Any]) -> Any
             return result
         if is_live(inputs) and any(map(_is_sparse, inputs)):
             return RULES["sparse"](ufunc, *inputs)
+        if any(type(value) is np.matrix for value in inputs):  # which then holds scalars
+            return ufunc(*map(np.asanyarray, inputs))
+        if any(hasattr(type(value), "to_numpy") for value in inputs) and is_live(inputs):
+            return HOOKS["labelled"](apply(ufunc, method, tuple(map(operand, inputs)), keywords))
     if method == "at":
         if not is_live(inputs):
             return ufunc.at(*plain(inputs))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ipfilter.tracing.arrays import Array
+from ipfilter.tracing.arrays import Array, Complex
 from ipfilter.tracing.buffers import can_shadow, new_shadow, shadow
 from ipfilter.tracing.frames import is_users
 from ipfilter.tracing.patches import hooked
@@ -78,7 +78,9 @@ class _Watcher:
                 holder, name = own if path[0] in own else frame.f_globals, path[0]
                 for attribute in path[1:]:
                     value = holder.get(name)
-                    if type(value) is Array or attribute not in getattr(value, "__dict__", ()):
+                    if type(value) in (Array, Complex) or attribute not in getattr(
+                        value, "__dict__", ()
+                    ):
                         break
                     holder, name = vars(value), attribute
                 if holder is own or type(holder) is dict:
@@ -105,7 +107,7 @@ class _Watcher:
             value = holder[key]
         except LookupError:
             return
-        if type(value) is Array and value.origin is not None:
+        if type(value) in (Array, Complex) and value.origin is not None:
             holder[key] = value.origin
         elif id(value) in self._originals:
             holder[key] = self._originals[id(value)]

@@ -132,6 +132,22 @@ interpolate.interp1d(t, C[0])(x), interpolate.interp1d(t, C[0], "cubic")(x), int
 interpolate.UnivariateSpline(t, C[0], s=0)(x), interpolate.splev(x, interpolate.splrep(t, C[0])), interpolate.RectBivariateSpline(t, t, C).ev(a, b), interpolate.RectBivariateSpline(t, t, C)(u, v)
 interpolate.RegularGridInterpolator((t, t), C)((a, b)), interpolate.RegularGridInterpolator((t, t), C, "cubic")(x.reshape(12, 2)), interpolate.RegularGridInterpolator((t, t), C)([u, v])
 interpolate.CubicSpline(t, x[:6])(c), interpolate.interp1d(t, x[:6])(t ** 2), interpolate.CubicSpline(t, x[:6]).derivative()(t), interpolate.BSpline(np.arange(10.0), x[:6], 3)(3 + t)
+np.exp([u, 1.0]), np.linalg.solve([[u, 1], [0, v]], [1, 2]), np.interp(0.3, [0, 1], [u, v]), np.outer([u, v], [1, 2]), np.array(list(map(float, x)))
+np.matrix(C) @ x[:6], np.matrix(C) * x[:6].reshape(6, 1), x[:6] * np.matrix(C), np.matrix([[u, 1], [0, v]]) * np.matrix([[u], [v]])
+special.ndtri(x), special.erfinv(s), special.ndtri(x ** 30), special.lambertw(50 * x).real, special.lambertw(-x / 3).real, special.binom(5, x)
+special.j0(30 * x), special.j1(u), special.jv(3, x), special.i0(5 * x), special.iv(2, x), stats.norm.ppf(x)
+x[:0].sum() + u, np.concatenate([x[:0], a]), x[:0] @ x[:0] + u, np.cumsum(x[:0]), np.zeros((0, 24)) @ x, np.maximum(x[:0], 0), np.diff(x[:1])
+u.sum(), u.item(), u.flatten(), np.squeeze(x[:1]), u[None], u.clip(0, 1), round(u, 2) * u, u % 0.2, 1 % u, u ** -2, np.e ** u, x.dtype.type(2) * u
+(u > 0.1) + (v > 0.1) + u, sum(x > 0.5) * u, (1 - (x > 0.5)) * x, int(u > v) + u, (0 < u < 1) * u, max(x, key=abs), (x > 0.5) @ x, x.compress(c > 0)
+np.vectorize(math.exp)(x), special.expit(np.vectorize(max, otypes=[float])(x, 0.5)), np.require(x, float), [e for _, e in np.ndenumerate(M)]
+np.logspace(u, v, 3), np.polyder(x[:4]), np.polymul(x[:3], x[3:6]), np.poly1d(x[:3])(t), np.unique(x), np.histogram(c, weights=x)[0], C.dot(x[:6]), C.T.dot(M.T)
+signal.savgol_filter(x, 5, 2), signal.filtfilt([1, 1], [2], x), signal.correlate2d(M, C[:2, :2], "valid"), fft.dct(M, axis=0), signal.detrend(x)
+np.random.default_rng(0).normal(size=24) * x, np.random.default_rng(0).random(3) * u
+w = np.array([]); w = np.append(w, u); w = np.concatenate((w, [v]), axis=None); w
+w = np.diag(t + 1); w[np.ix_([0, 1], [0, 1])] += u * np.array([[1, -1], [-1, 1]]); np.linalg.solve(w, t)
+w = np.divide(x, c, out=np.zeros_like(x), where=c > 0); w
+w = c.astype(complex); w[:12] = z; w.real[20] = u; abs(w * w)
+from math import cos; from numpy import ones; w = ones(2); w[0] = cos(u); w
 w = np.zeros(24); w[1:] = x[:-1]; w[0] = u; w[::2] += a; w[index] *= 2; w[c > 0] = 1; w
 w = np.empty((2, 12)); row = w[0]; row[:] = a; w[1] = row ** 2; row *= b; w.T[3] = u; w
 w = x.copy(); w[w > 0.5] = 0.5; w[w < 0.3] *= 2; w[:2] = [u, 1]; w /= w.sum(); w
@@ -168,3 +184,14 @@ def function_of(line):
 @pytest.mark.parametrize("line", LINES, ids=lambda line: line[:50])
 def test_against_numpy_and_differences(line):
     assert_derivatives(function_of(line), X)
+
+
+def test_the_tables_of_pandas():
+    pd = pytest.importorskip("pandas")
+    table, column = pd.DataFrame(C), pd.Series(t)
+
+    def function(w):
+        spreads = (table @ w).std(), (table * w).sum(axis=1).mean(), w @ table.cov() @ w
+        return np.r_[*spreads, (table * w).sum(), (w - column).values, column.dot(w**2)]
+
+    assert_derivatives(function, X[:6])
