@@ -34,6 +34,7 @@ class Problem:
 
     _traced: frozenset[str] = frozenset()  # the names of the derivatives that come from a trace
     _differenced: frozenset[str] = frozenset()  # those that a bridge gives, but by differences
+    _low_rank: Callable[..., Any] | None = None  # gives a term that `hessian` leaves out
     _trace: Any = None  # the latest, which a later solve checks and may use again
 
     def __init__(

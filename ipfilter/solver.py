@@ -73,7 +73,7 @@ class Solver:
         """How `result` changes with the bounds or a parameter, from one factorisation."""
         while True:
             is_result = isinstance(result, Result) and result.success  # or `Sensitivity` objects
-            workspace = self._prepared(self.options, result) if is_result else self._workspace
+            workspace = self._prepared(self.options, result, True) if is_result else self._workspace
             try:
                 return Sensitivity(workspace, self.options, result, strict)
             except Untraceable as failure:
@@ -90,11 +90,11 @@ class Solver:
         self._workspace = Workspace(self.problem, self.options.linear_solver)
         self._workspace.units, self._supply = units, Supply(self.problem)
 
-    def _prepared(self, options: Options, start: object) -> Workspace:
+    def _prepared(self, options: Options, start: object, is_whole: bool = False) -> Workspace:
         """For the problem with the derivatives that a trace adds."""
         if self._supply.problem is not self.problem:
             self._supply = Supply(self.problem)
-        problem, workspace = self._supply.problem_for(options, start), self._workspace
+        problem, workspace = self._supply.problem_for(options, start, is_whole), self._workspace
         if workspace.backend != options.linear_solver or workspace.functions.problem is not problem:
             self._workspace = Workspace(problem, options.linear_solver)
         return self._workspace

@@ -150,6 +150,8 @@ class Derivatives:
             hessian = Hessian(known[1]._replace(values=objective_weight * known[1].values))
         else:
             hessian = Hessian(self.true_hessian(at, y, objective_weight))
+        if self.hessian_is_exact and (low_rank := self._problem._low_rank):
+            hessian = hessian._replace(low_rank=low_rank(at.x, y, objective_weight))
         if objective_weight:
             self.latest_hessian = hessian, objective_weight
         return hessian
@@ -165,7 +167,7 @@ class Derivatives:
         if self.latest_hessian is None:
             return np.zeros(sizes.size)
         ((pattern, values), low_rank), weight = self.latest_hessian
-        if low_rank is not None:  # its diagonal must do
+        if low_rank is not None and not self.hessian_is_exact:  # its diagonal must do
             return abs(values + low_rank.signs @ low_rank.vectors**2) * sizes / weight
         changes = np.zeros(sizes.size)
         _add_absolute_product(pattern.rows, pattern.columns, values, sizes, 1 / weight, changes)

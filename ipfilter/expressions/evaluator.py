@@ -8,9 +8,10 @@ from ipfilter.expressions.gradients import CUT, MOST_STEPS, record_gradients
 from ipfilter.expressions.graph import Graph
 from ipfilter.expressions.hessian import record_hessian
 from ipfilter.expressions.operations import IS_CURVED, Positions
-from ipfilter.expressions.products import products_of
+from ipfilter.expressions.products import FewProducts, products_of
 from ipfilter.expressions.sweeps import Layout, find_adjoints, find_partials, find_values
 from ipfilter.expressions.tape import play
+from linsolve import LowRank
 from linsolve.sparse import Indices, Vector
 
 
@@ -21,7 +22,8 @@ class Evaluator:
     a time. `hessian_pattern` is None if no Hessian was wanted, or if it is too large.
     `most_steps` limits the tape of the first derivatives, and that of the second.
     With `most_entries`, long sums inside curved operations are multiplied out as matrices, if that
-    adds no more entries to the Hessian.
+    adds no more entries to the Hessian. With `allows_low_rank`, a few such sums stay apart instead:
+    `hessian` then leaves their part in `low_rank`.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class Evaluator:
         wants_hessian: bool = True,
         most_steps: tuple[int, int] = (MOST_STEPS, MOST_STEPS),
         most_entries: int | None = None,
+        allows_low_rank: bool = False,
     ) -> None:
         self._graph, self._n, self._calls = graph, n, calls or empty_calls()
         self._outputs = outputs.astype(np.intp)
@@ -57,7 +60,9 @@ class Evaluator:
             self.hessian_pattern, free = (rows, columns), first_slot + rows.size
             if most_entries is not None and rows.size and rows[-1] >= n:
                 slopes = gradients.of(np.flatnonzero(gradients.roles == CUT).astype(np.uint32))
-                self._products = products_of(n, rows, columns, slopes, most_entries)
+                self._products = products_of(
+                    n, rows, columns, slopes, most_entries, allows_low_rank
+                )
                 self.hessian_pattern = self._products.pattern if self._products else None
         if self.hessian_pattern is None:
             self._hessian, free = None, self._first_free
@@ -112,6 +117,14 @@ class Evaluator:
         values = form.copy() if self._products is None else self._products.expand(form, work)
         values[self._diagonal] *= 2
         return values
+
+    @property
+    def has_low_rank(self) -> bool:
+        return isinstance(self._products, FewProducts)
+
+    @property
+    def low_rank(self) -> LowRank | None:
+        return self._products.low_rank if isinstance(self._products, FewProducts) else None
 
     def _evaluate(self, x: ArrayLike) -> None:
         x = np.asarray(x, float)

@@ -19,6 +19,7 @@ class Inspector(Evaluator):
         """One that shares the graph and the tapes, for use on another thread."""
         twin = copy.copy(self)
         twin._work, twin._values = np.zeros_like(self._work), np.empty_like(self._values)
+        twin._products = copy.copy(self._products)
         constant = self._layout.one + 2
         twin._work[:constant], twin._point = self._work[:constant], None
         return twin

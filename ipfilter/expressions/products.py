@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from linsolve import LowRank
 from linsolve.sparse import Indices, Vector
 
 _DENSE_SHARE = 1 / 16  # of T's entries, from which BLAS is quicker than a sparse product
+_MOST_SUMS, _LEAST_SIZE, _LEAST_WORK = 60, 1000, 10**6  # for a term of low rank
+_NEGLIGIBLE = 1e-15  # of its largest eigenvalue
 _WORK_PER_ENTRY = 32  # multiply-adds of a sparse product, for each entry that the Hessian may have
 
 
@@ -81,13 +84,51 @@ class Products:
         return product + mixed.T @ dense if mixed.nnz else np.asarray(product)
 
 
+class FewProducts:
+    """Where few sums touch many variables, their part stays apart, as a term of low rank.
+
+    `expand` gives Lxx alone, and leaves the rest in `low_rank`.
+    """
+
+    def __init__(
+        self, n: int, form: tuple[Indices, Indices], variables: Indices, blocks: tuple[_Block, ...]
+    ) -> None:
+        self._n, self._variables, self._blocks = n, variables, blocks
+        direct = np.searchsorted(form[0], n)
+        self.pattern = form[0][:direct], form[1][:direct]
+        self.low_rank: LowRank | None = None
+
+    def expand(self, form: Vector, work: Vector) -> Vector:
+        slopes, mixed, inner = (
+            block.of(values).toarray()
+            for block, values in zip(self._blocks, (work, form, form), strict=True)
+        )
+        is_mixed = mixed.any(axis=1)
+        basis, links = np.vstack([slopes, mixed[is_mixed]]), np.eye(len(inner))[:, is_mixed]
+        middle = np.block([[inner + inner.T, links], [links.T, np.zeros((is_mixed.sum(),) * 2)]])
+        if not (np.isfinite(basis).all() and np.isfinite(middle).all()):
+            self.low_rank = LowRank(np.full((1, self._n), np.nan), np.ones(1))
+            return np.full(self.pattern[0].size, np.nan)
+        # Orthogonal vectors, so that no two of them cancel.
+        orthogonal, triangle = np.linalg.qr(basis.T)
+        sizes, directions = np.linalg.eigh(triangle @ middle @ triangle.T)
+        is_kept = abs(sizes) > _NEGLIGIBLE * abs(sizes).max()
+        vectors = np.zeros((is_kept.sum(), self._n))
+        vectors[:, self._variables] = (
+            orthogonal @ (directions * np.sqrt(abs(sizes)))[:, is_kept]
+        ).T
+        self.low_rank = LowRank(vectors, np.sign(sizes[is_kept])) if is_kept.any() else None
+        return form[: self.pattern[0].size].copy()
+
+
 def products_of(
     n: int,
     rows: Indices,
     columns: Indices,
     gradients: tuple[Indices, Indices, Indices],
     most_entries: int,
-) -> Products | None:
+    allows_low_rank: bool,
+) -> Products | FewProducts | None:
     """For the form at (rows, columns), and the rows, columns and slots of T. None if too large."""
     is_mixed, is_inner = (rows >= n) & (columns < n), columns >= n
     is_used = np.zeros(n + gradients[0][-1] + 1, bool)
@@ -109,6 +150,8 @@ def products_of(
     partners = np.minimum(np.diff(mixed.ones.indptr) + inner.ones @ lengths, size)
     work, triangle = lengths @ partners, size * (size + 1) // 2
     is_dense = sums.size >= _DENSE_SHARE * count * size and work >= triangle / 2
+    if allows_low_rank and count <= _MOST_SUMS and work >= _LEAST_WORK and size >= _LEAST_SIZE:
+        return FewProducts(n, (rows, columns), variables, (slopes, mixed, inner))
     if is_dense:
         fits = triangle <= most_entries
     else:

@@ -33,12 +33,15 @@ class Supply:
         self._has_warned = False
         self.calls = 0  # of the objective, since the count was last taken
 
-    def problem_for(self, options: Options, start: object) -> Problem:
-        """The problem with the derivatives that a trace adds, if it adds any."""
+    def problem_for(self, options: Options, start: object, is_whole: bool = False) -> Problem:
+        """The problem with the derivatives that a trace adds, if it adds any.
+
+        With `is_whole`, no part of the Hessian is left out as a term of low rank.
+        """
         while wanted := self._wanted(options):
             try:
                 with np.errstate(all="ignore"):
-                    return self._traced(*wanted, self._point(start))
+                    return self._traced(*wanted, self._point(start), is_whole)
             except Untraceable as failure:
                 self.give_up(failure, options)
             except EvaluationError:  # the solve meets the same error, and reports it
@@ -117,7 +120,9 @@ class Supply:
             return every, derivatives | {"hessian"}
         return (names, derivatives) if names else None
 
-    def _traced(self, names: list[str], derivatives: frozenset[str], x: Vector) -> Problem:
+    def _traced(
+        self, names: list[str], derivatives: frozenset[str], x: Vector, is_whole: bool
+    ) -> Problem:
         from ipfilter.tracing.tracer import Tracer  # small problems never load these
         from ipfilter.tracing.view import TracedProblem
 
@@ -127,6 +132,7 @@ class Supply:
             self.tracer = tracer = Tracer(problem, *kind)
             if (kept := problem._trace) is not None and (kept.names, kept.wants_hessian) == kind:
                 tracer.trace = kept.twin()
+        tracer.allows_low_rank = not is_whole
         tracer.prepare(x)
         problem._trace = tracer.trace
         viewed = tracer.trace, derivatives, problem.linear_constraints is None

@@ -24,7 +24,9 @@ _WORST = 1e-7  # of a value's terms: along a long recurrence the bound itself gr
 class Trace:
     """Of the objective, the constraints, or both. One serves one thread at a time."""
 
-    def __init__(self, record: Record, x: Vector, wants_hessian: bool) -> None:
+    def __init__(
+        self, record: Record, x: Vector, wants_hessian: bool, allows_low_rank: bool
+    ) -> None:
         """`x` is the point of the record."""
         self.names, self.wants_hessian = list(record.outputs), wants_hessian
         self.doubts, self._guards, self._merged = record.doubts, record.guards, record.merged
@@ -32,10 +34,11 @@ class Trace:
         self._outputs = {"constraints": np.zeros(0, np.uint32), "objective": np.zeros(1, np.uint32)}
         self._outputs |= record.outputs
         graph, outputs = record.graph, np.concatenate(list(self._outputs.values()))
+        self._allows_low_rank = allows_low_rank
         limits = MOST_STEPS, _HESSIAN_STEPS + _HESSIAN_STEPS_PER_EDGE * graph.operands.size
         try:
             self.evaluator = Inspector(
-                graph, x.size, outputs, None, wants_hessian, limits, MOST_ENTRIES
+                graph, x.size, outputs, None, wants_hessian, limits, MOST_ENTRIES, allows_low_rank
             )
         except TooLarge as error:
             failure = Untraceable(str(error))
@@ -51,6 +54,9 @@ class Trace:
     def is_unconditional(self) -> bool:
         """Whether it took no branch, and no number is known to have left it."""
         return not (self._guards.size or any(self.doubts.values()))
+
+    def suits(self, allows_low_rank: bool) -> bool:
+        return self._allows_low_rank if allows_low_rank else not self.evaluator.has_low_rank
 
     def twin(self) -> Self:
         twin = copy.copy(self)

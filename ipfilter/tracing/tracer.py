@@ -35,13 +35,14 @@ class Tracer:
         self.trace: Trace | None = None
         self._codes: dict[str, Codes] = {name: {} for name in names}
         self._watches = False
+        self.allows_low_rank = True
         self.is_trusted = True  # to give values, if its trace can
         self._shares = np.random.default_rng(0).uniform(0.5, 1.0, problem.n)
 
     def prepare(self, x: Vector) -> None:
         """Check the trace against data that may have changed, or make one."""
         trace = self.trace
-        if trace is not None:
+        if trace is not None and trace.suits(self.allows_low_rank):
             for point, values in self._probes(x, trace):
                 if all(trace.agrees(name, point, values[name]) for name in self.names):
                     return
@@ -103,7 +104,7 @@ class Tracer:
         functions = {name: self._counted(name) for name in self.names}
         codes = {code: names for each in self._codes.values() for code, names in each.items()}
         written = record(functions, point, codes, self._watches)
-        trace = Trace(written, point, self.wants_hessian)
+        trace = Trace(written, point, self.wants_hessian, self.allows_low_rank)
         try:
             probes = [(far, values)] if trace.holds(far) else self._probes(x, trace)
             for probe, real in probes:

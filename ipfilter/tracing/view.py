@@ -14,6 +14,7 @@ from ipfilter.problem import Problem
 from ipfilter.tracing.frames import Outdated
 from ipfilter.tracing.trace import Trace
 from ipfilter.tracing.tracer import Tracer
+from linsolve import LowRank
 from linsolve.sparse import Vector
 
 _COMPARED = frozenset(8**power for power in range(1, 8))
@@ -38,6 +39,8 @@ class TracedProblem(Problem):
         own |= {name: getattr(source, name) for name in derivatives}
         for name in derivatives - {"gradient"}:
             own[f"{name}_pattern"] = getattr(evaluator, f"{name}_pattern")
+        if "hessian" in derivatives:
+            own["_low_rank"] = source.low_rank
         is_unstated = tracer.problem.linear_constraints is None
         if "jacobian" in derivatives and is_unstated and tracer.trace.is_unconditional:
             own["linear_constraints"] = evaluator.linear_constraints
@@ -59,6 +62,7 @@ class _Source:
         self._tracer, self._first = tracer, tracer.trace.evaluator
         self._values: dict[str, tuple[Vector, Vector]] = {}  # the last x of each function
         self._checked: dict[str, tuple[Vector, Trace]] = {}
+        self._low_rank: tuple[Any, LowRank | None] = [np.nan], None  # with its arguments
         self.latest: Vector | None = None  # where derivatives were last asked for
         self.spared: Counter[str] = Counter()  # calls of each function
         self._points: Counter[str] = Counter()  # at which each was differentiated
@@ -66,6 +70,7 @@ class _Source:
     def restart(self) -> None:
         for record in self._values, self._checked, self.spared, self._points:
             record.clear()
+        self._low_rank = [np.nan], None
 
     def forget(self) -> None:
         self.restart()
@@ -132,7 +137,19 @@ class _Source:
         if evaluator.hessian_pattern is None:
             raise EvaluationError("the traced Hessian is too large at this point")
         values = self._finite(trace, lambda at: evaluator.hessian(at, y, objective_weight), x)
+        self._low_rank = (x, y, objective_weight), evaluator.low_rank
         return self._matrix(values, trace, "hessian_pattern", (x.size, x.size))
+
+    def low_rank(self, x: Vector, y: Vector, objective_weight: float) -> LowRank | None:
+        """The part of the Hessian that `hessian` leaves out."""
+        if (trace := self._tracer.trace) and not trace.evaluator.has_low_rank:
+            return None
+        if not all(map(np.array_equal, self._low_rank[0], (x, y, objective_weight))):
+            self.hessian(x, y, objective_weight)
+        term = self._low_rank[1]
+        if term is not None and not np.isfinite(term.vectors).all():
+            raise EvaluationError("the traced Hessian is not finite")
+        return term
 
     def _matrix(self, values: Vector, trace: Trace, pattern: str, shape: tuple[int, int]) -> Any:
         """A later trace may have other entries than the problem states."""

@@ -91,3 +91,12 @@ def test_a_running_sum_inside_one_value_takes_linear_memory():
 def test_the_square_of_a_norm_has_a_diagonal_hessian_and_no_singularity():
     evaluator = trace_of(lambda x: np.linalg.norm(x) ** 2, np.zeros(500)).evaluator
     np.testing.assert_array_equal(evaluator.hessian(np.zeros(500), [1.0], 0.0), np.full(500, 2.0))
+
+
+def test_a_few_long_sums_become_a_term_of_low_rank():
+    """f = (w'x)^2 + sum(x) sum(x^3), whose Hessian is 2 w w' + 1 g' + g 1' + 6 sum(x) diag(x)."""
+    w, x, v = np.random.default_rng(0).normal(size=(3, 2000))
+    evaluator = trace_of(lambda x: (w @ x) ** 2 + x.sum() * np.sum(x**3), x).evaluator
+    diagonal, g = evaluator.hessian(x, [1.0], 0.0), 3 * x**2
+    expected = 2 * w * (w @ v) + g @ v + g * v.sum() + 6 * x.sum() * x * v
+    np.testing.assert_allclose(diagonal * v + evaluator.low_rank.times(v), expected, atol=1e-9)

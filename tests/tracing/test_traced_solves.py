@@ -433,6 +433,23 @@ def test_singular_points_at_the_start_and_among_fixed_variables(method):
     assert_solved(ipfilter.solve(problem, method=method), np.r_[0, 0, TARGET])
 
 
+def test_a_penalty_on_a_long_sum_keeps_the_hessian_exact_and_sparse():
+    """With the last variable at b, each of the others is (1 - b) / n."""
+    n = 1010
+    problem = Problem(
+        lambda x: x[:-1] @ x[:-1] + (x.sum() - 1) ** 2,
+        np.zeros(n),
+        constraints=lambda x: x[-1],
+        constraint_bounds=(0, 0),
+    )
+    solver = Solver(problem)
+    result = solver.solve()
+    assert result.derivatives["hessian"] == "traced" and result.nit <= 2
+    assert problem._trace.evaluator.hessian_pattern[0].size == n - 1
+    np.testing.assert_allclose(result.x[:-1], 1 / n)
+    np.testing.assert_allclose(solver.sensitivity(result).to_bounds((1, 1)).x[:-1], -1 / n)
+
+
 def test_sensitivities():
     """The nearest point to p * TARGET at which sum(x) = b is p * TARGET + b / N."""
     data = {"p": 1.0}
