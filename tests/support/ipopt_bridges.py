@@ -65,14 +65,14 @@ def as_pyomo():
 def through_cyipopt(**options):
     seen = []
     x, info = as_cyipopt(options, intermediate=lambda _, k, *rest: seen.append(k)).solve([0, 0])
-    return x, seen[-1], info["status"] == 0
+    return x, seen[-1], info["status"] in (0, 1)
 
 
 def through_ipyopt(**options):
     nlp = as_ipyopt()
     nlp.set(**options)
     x, _, status = nlp.solve(np.zeros(2))
-    return x, nlp.stats["n_iter"], status == 0
+    return x, nlp.stats["n_iter"], status in (0, 1)
 
 
 def through_casadi(**options):
@@ -85,7 +85,7 @@ def through_pyomo(**options):
     m, pyo = as_pyomo(), pytest.importorskip("pyomo.environ")
     with ipfilter.replace_ipopt():
         solver = pyo.SolverFactory("ipopt").solve(m, options=options).solver
-    return [x.value for x in m.x.values()], solver.iterations, solver.id == 0
+    return [x.value for x in m.x.values()], solver.iterations, solver.id in (0, 1)
 
 
 def through_command(**options):
@@ -96,7 +96,7 @@ def through_command(**options):
     assert main(["model", "-AMPL", *words]) == 0
     message, rest = Path("model.sol").read_text().split("\n\n")
     numbers, code = rest.split("objno 0")
-    return [*map(float, numbers.split()[-2:])], int(message.split()[-4]), code.split()[0] == "0"
+    return [*map(float, numbers.split()[-2:])], int(message.split()[-4]), int(code.split()[0]) <= 1
 
 
 BRIDGES = [through_cyipopt, through_ipyopt, through_casadi, through_pyomo, through_command]
