@@ -159,7 +159,9 @@ def test_intermediate_gets_eleven_numbers(module):
     assert np.isfinite(table).all()
     assert all(type(row[i]) is int for row in calls for i in (0, 1, 10))
     assert_array_equal(table[:, 1], range(len(calls)))
-    assert table[0, 2] == pytest.approx(16.109693)  # the start, pushed inside its bounds
+    # The start is pushed inside its bounds: by 0.01, or in Ipopt by 1% of the box.
+    high = 4.99 if module is ours else 4.96
+    assert table[0, 2] == pytest.approx(hs71().objective(np.array([1.01, high, high, 1.01])))
     assert_array_equal(table[0, 6:], 0)
     assert table[-1, 2] == pytest.approx(info["obj_val"])
     assert table[-1, 3:6].max() < 1e-6
