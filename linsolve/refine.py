@@ -12,6 +12,7 @@ from linsolve.vectors import inner_product, subtract_multiple
 PASS_MARK = 1e-5  # residual over right side with which a solution is used if it gets no better
 ROUNDOFF = 1e-15  # the residual, over the solution, that rounding alone leaves
 MOST_STEPS = 10
+_MOST_REMEMBERED = 6_000_000  # entries of earlier corrections: 100 MB with their effects
 _TERMS_SHARE = 1e-2  # how much a block's terms count beside its right side
 _SQUARE_TERMS_SHARE = 1e-8
 _LEAST_BLOCK = 1e-12  # of the whole right side
@@ -50,6 +51,7 @@ def refine(
     size, solution_size, remaining, on_primal, on_dual = _begin(right, solution, residual, n, share)
     began_badly = remaining > size
     history: list[tuple[Vector, Vector, float]] = []
+    steps = 0
     while remaining > target * size and remaining > ROUNDOFF * solution_size:
         correction = np.ascontiguousarray(approximate(residual), float)
         effect = multiply(correction)
@@ -62,9 +64,12 @@ def refine(
             break  # a null vector: following it would only amplify rounding errors
         history.append((correction, effect, reach))
         previous, remaining, solution_size = remaining, left, length
-        if len(history) == MOST_STEPS or (remaining > 0.9 * previous and len(history) > 2):
+        steps += 1
+        if steps == MOST_STEPS or (remaining > 0.9 * previous and steps > 2):
             break
-    if len(history) > 1 or began_badly:  # the updated residual drifts from the true one
+        if len(history) > max(2, _MOST_REMEMBERED // right.size):
+            del history[0]
+    if steps > 1 or began_badly:  # the updated residual drifts from the true one
         residual = multiply(solution)
         remaining = _find_residual(right, residual, n, on_primal, on_dual)
     block_error, pass_mark = remaining / (size or 1.0), max(target, PASS_MARK)
@@ -73,7 +78,7 @@ def refine(
     accurate = remaining <= pass_mark * size or remaining <= min(
         ROUNDOFF * solution_size, 0.1 * size
     )
-    return Refined(solution, remaining / (size or 1.0), accurate, len(history) + 1, block_error)
+    return Refined(solution, remaining / (size or 1.0), accurate, steps + 1, block_error)
 
 
 @kernel

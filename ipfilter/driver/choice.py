@@ -93,6 +93,11 @@ class UnitChoice:
                 units = self.inferred_at(at, x0, np.minimum(units.variables, most))
         return units, at
 
+    def forget_slopes(self) -> None:
+        """They are as large as two Jacobians, and only a retry could want them again."""
+        for name in "_slopes", "_nearby":
+            vars(self).pop(name, None)
+
     def inferred_at(self, at: Evaluation, x0: Vector, sizes: Vector | None = None) -> Units:
         run, derivatives, presolve, hessian = self._run, self._derivatives, self._presolve, None
         given = self.given if sizes is None else self.given._replace(variables=sizes)

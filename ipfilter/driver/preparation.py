@@ -66,6 +66,8 @@ class Preparation:
     def first_point(self, inferred: bool) -> Point:
         """The start in one of the two sets of units, which the run's model then has."""
         units, at = self.units.inferred if inferred else self.units.own
+        self.units.forget_slopes()
+        self._starts.keep_only(at, self._run.origin)
         self.use(units)
         return self._run.model.point_of(at)
 

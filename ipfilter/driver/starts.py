@@ -13,7 +13,7 @@ from linsolve.sparse import Mask, Vector
 
 
 class Starts:
-    """Evaluations at the user's start, as pushed inside its bounds. None is made twice."""
+    """Evaluations at the user's start, as pushed inside its bounds."""
 
     def __init__(self, run: Run, derivatives: Derivatives, x0: Vector, is_warm: bool) -> None:
         self._run, self.derivatives, self._is_warm = run, derivatives, is_warm
@@ -38,6 +38,10 @@ class Starts:
                     raise
                 self._evaluations[key] = self._defined_near(nearer)
         return self._evaluations[key]
+
+    def keep_only(self, *wanted: Evaluation) -> None:
+        """Each holds a Jacobian, which on a large model is too much to keep for a retry."""
+        self._evaluations = {key: at for key, at in self._evaluations.items() if at in wanted}
 
     def _defined_near(self, x: Vector) -> Evaluation:
         """At x, or else off its bounds, or else, if only a derivative is undefined, beside it."""

@@ -1,5 +1,7 @@
 """Refinement, equilibration and the static shifts."""
 
+import weakref
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -16,6 +18,20 @@ def test_refinement_removes_a_shift_that_dominates_some_directions():
     refined = refine(lambda v: diagonal * v, lambda v: v / (diagonal + 1e-8), np.ones(22), 1e-9)
     assert refined.accurate
     assert_allclose(refined.solution, 1 / diagonal, rtol=1e-6)
+
+
+def test_refinement_remembers_few_corrections_where_they_take_much_memory(monkeypatch):
+    monkeypatch.setattr("linsolve.refine._MOST_REMEMBERED", 0)
+    diagonal, corrections, alive = np.linspace(1, 2, 50), [], []
+
+    def approximate(residual):
+        alive.append(sum(each() is not None for each in corrections))
+        corrections.append(weakref.ref(correction := residual.copy()))
+        return correction
+
+    refined = refine(lambda v: diagonal * v, approximate, np.ones(50), 1e-7)
+    assert_allclose(refined.solution, 1 / diagonal, rtol=1e-5)
+    assert refined.solves > 8 and max(alive) <= 4
 
 
 def test_an_inconsistent_system_is_not_called_accurate():
