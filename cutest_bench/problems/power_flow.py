@@ -9,6 +9,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import ArrayLike
 
 from cutest_bench.problems.building import Blocks, Vector, sparse_problem
+from cutest_bench.problems.names import NumberedNames
 from cutest_bench.problems.network import Indices, Network
 from ipfilter import Problem
 
@@ -38,7 +39,7 @@ class _Layout:
     """Hands out consecutive positions to named groups of variables or constraints."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []
+        self.names = NumberedNames()
         self._bounds: list[Vector] = []
 
     def add(
@@ -46,7 +47,8 @@ class _Layout:
     ) -> Indices:
         """Add one group for each label, each with one member for each number."""
         first = len(self.names)
-        self.names += [f"{label}[{number}]" for label in labels for number in numbers.tolist()]
+        for label in labels:
+            self.names.add(label, numbers)
         positions = np.arange(first, len(self.names))
         self._bounds.append(np.array(np.broadcast_arrays(lower, upper, positions)[:2], float))
         return positions

@@ -63,7 +63,8 @@ def _updates_of(
     """The room for all tasks' stacks, and the other fields of `Updates`."""
     starts = np.zeros(structure.parents.size, np.int64)
     peaks = np.zeros(task_of.max(initial=NONE) + 1, np.int64)
-    first_child, next_sibling = np.full((2, starts.size), NONE, np.int32)
+    first_child, next_sibling = np.zeros((2, starts.size), np.int32)
+    first_child[structure.thin :] = next_sibling[structure.thin :] = NONE
     if sizes.size:
         tops = peaks.copy()
         _stack(structure.parents, task_of, sizes, first_child, next_sibling, starts, tops, peaks)
