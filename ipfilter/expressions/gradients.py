@@ -23,7 +23,7 @@ from ipfilter.expressions.operations import (
 )
 from ipfilter.expressions.sweeps import Layout
 from ipfilter.expressions.tape import enlarged, record
-from linsolve.sparse import Indices
+from linsolve.sparse import Indices, Mask
 
 # A node's role. `SHARED` is swept once for each root that uses it. From `KEPT` on it has a
 # gradient. `WIDE` is a long sum inside a curved operation, and `CUT` one that edge pushing spares.
@@ -129,7 +129,7 @@ def _recording(
 
 
 @plain_kernel
-def _assign_roles(graph: Graph, curvatures: Positions, roles: Codes, is_inside: Codes) -> None:
+def _assign_roles(graph: Graph, curvatures: Positions, roles: Codes, is_inside: Mask) -> None:
     for node in range(roles.size - 1, -1, -1):
         if roles[node] == UNUSED or not graph.has_slope[node]:
             continue

@@ -6,11 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from ipfilter.expressions import operations as op
 from ipfilter.expressions.evaluator import Evaluator
 from ipfilter.expressions.graph import Graph
 from ipfilter.expressions.operations import SUM, Positions, plain_kernel
+from ipfilter.lazy import lazy
 from linsolve.sparse import Mask, Vector
 
+_COMPARES = np.isin(np.arange(op.END), [op.MIN, op.MAX, *range(op.LESS, op.NOT_EQUAL + 1)])
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -23,6 +26,26 @@ class Inspector(Evaluator):
         constant = self._layout.one + 2
         twin._work[:constant], twin._point = self._work[:constant], None
         return twin
+
+    def ties(self, x: Vector) -> Mask:
+        """Which comparisons, extremes and absolute values are at their kink."""
+        first, second, absolute = self._kinks
+        if not (first.size or absolute.size):
+            return np.zeros(0, bool)
+        self._evaluate(x)
+        values = self._values
+        return np.append(values[first] == values[second], values[absolute] == 0)
+
+    @lazy
+    def _kinks(self) -> tuple[Positions, Positions, Positions]:
+        operations, _, starts, operands, *_ = self._graph
+        nodes = np.flatnonzero(_COMPARES[operations] & (np.diff(starts) > 1))
+        absolute = operands[starts[:-1][operations == op.ABS]]
+        return operands[starts[nodes]], operands[starts[nodes + 1] - 1], absolute
+
+    def _load_kernels(self) -> None:
+        super()._load_kernels()
+        _find_roundings(self._graph, *[np.zeros(0)] * 5)
 
     def values(self, x: Vector, nodes: Positions) -> Vector:
         self._evaluate(x)

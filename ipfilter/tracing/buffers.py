@@ -53,7 +53,8 @@ def target(array: Any) -> Any:
         return array
     if not can_shadow(array):
         refuse(f"traced values are written to an array of {getattr(array, 'dtype', 'that kind')}")
-    current().suspect("traced values are written to a plain array")
+    if not current().is_watched:  # so other names of this memory keep the old values
+        current().suspect("traced values are written to a plain array")
     return new_shadow(array)
 
 

@@ -58,7 +58,7 @@ def record(
     """`codes` are those that the functions ran on real numbers."""
     if THREAD.recording is not None:
         THREAD.recording.refuse("it runs a solve of its own")
-    THREAD.recording = recording = Recording(x)
+    THREAD.recording = recording = Recording(x, watches)
     outputs, doubts = {}, dict[str, Untraceable | None]()
     try:
         with standing_in(codes) as stand_ins, watching(stand_ins) if watches else nullcontext():

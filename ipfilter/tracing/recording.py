@@ -26,8 +26,8 @@ _MOST_PENDING = 2**18  # fields of scalar operations that wait in a list
 class Recording:
     """`doubt` is the first thing that may have spoilt the trace, such as a number that left it."""
 
-    def __init__(self, x: Vector) -> None:
-        self.is_open, self.size = True, 0
+    def __init__(self, x: Vector, is_watched: bool) -> None:
+        self.is_open, self.is_watched, self.size = True, is_watched, 0
         self.doubt: Untraceable | None = None
         self.was_refused = self.was_shown = False
         self.steps = 0  # operations, however many entries each has

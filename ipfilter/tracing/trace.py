@@ -18,6 +18,7 @@ _MANY_STEPS = 2000  # of Python in a call of the functions, which then takes a m
 MOST_ENTRIES = 5_000_000  # of a Hessian that long sums fill
 _ALLOWANCE = 64.0  # times the bound on rounding, since NumPy may take another way to a value
 _CLOSE, _REUSES = 1e-13, 8
+_JUMP = 10.0  # times the smooth change over the same distance
 _WORST = 1e-7  # of a value's terms: along a long recurrence the bound itself grows without limit
 
 
@@ -48,6 +49,8 @@ class Trace:
         is_pure = self.is_unconditional and record.recording() is None
         self.spares_calls = is_pure and record.steps >= _MANY_STEPS
         self._recent: tuple[Vector, int] = np.zeros(0), 0
+        # Those that no move breaks, as among fixed variables.
+        self._lasting_ties = self.evaluator.ties(x)
         self._decisions = self.evaluator.values(x, self._guards) if record.guards.size else None
 
     @property
@@ -95,7 +98,23 @@ class Trace:
             self._recent = allowed / _REUSES, _REUSES
         return bool((is_close | (gaps <= allowed)).all())
 
-    def finite(
+    def one_sided(
+        self, derivative: Callable[[Vector], Vector], x: Vector, beside: Callable[[], Vector]
+    ) -> Vector:
+        """The derivative at x, with all ties broken as they are just beside it.
+
+        Broken one by one, they would give `maximum(0, x) + minimum(0, x)` no slope at zero.
+        """
+        if not (self.evaluator.ties(x) > self._lasting_ties).any():
+            return self._finite(derivative, x, beside)
+        near = beside()
+        there, halfway = derivative(near), derivative((x + near) / 2)
+        here = self._finite(derivative, x, beside)
+        return np.where(
+            abs(here - halfway) > _JUMP * abs(there - halfway), 2 * halfway - there, here
+        )
+
+    def _finite(
         self, derivative: Callable[[Vector], Vector], x: Vector, beside: Callable[[], Vector]
     ) -> Vector:
         """The derivative at x, or just beside it where x is a singular point, as 0 is of a norm.

@@ -17,7 +17,7 @@ from linsolve.sparse import Vector
 
 # How far a probe lies from x, in units of max(1, |x|). A longer one shows a smaller error.
 _REACHES = 1e-3, 1e-5, 1e-7, -1e-3, -1e-7
-_BESIDE = 1e-10
+_BESIDE, _TELLING = 1e-10, 1e-6
 _RANDOM_NAMES = frozenset({"random", "rand", "randn", "normal", "uniform", "standard_normal"})
 _TRACES = count()  # each is at a point of its own, which no cache of the user's has seen
 
@@ -47,19 +47,18 @@ class Tracer:
                 if all(trace.agrees(name, point, values[name]) for name in self.names):
                     return
                 break
-        self._retrace(x, None)
-        assert self.trace is not None
-        if not self._takes_same_branches(x):
+        if not self._takes_same_branches(self._retrace(x, None), x):
             self._retrace(x, _BESIDE)
 
     def at(self, x: Vector, name: str, real: Vector) -> Trace:
         """A trace that holds at x, where the function has these values."""
-        if self.trace and self._takes_same_branches(x) and self.trace.agrees(name, x, real, True):
-            return self.trace
+        trace = self.trace
+        if trace and self._takes_same_branches(trace, x) and trace.agrees(name, x, real, True):
+            return trace
         for reach in _BESIDE, 0.0:
-            if (trace := self._retrace(x, reach)).agrees(name, x, real):
-                return trace
-        raise self._blame(trace, name, x)
+            if (fresh := self._retrace(x, reach)).agrees(name, x, real):
+                return fresh
+        raise self._blame(fresh, name, x)
 
     def beside(self, x: Vector, reach: float = _BESIDE) -> Vector:
         """A point within the bounds, along a direction that no structure of the problem has."""
@@ -70,10 +69,9 @@ class Tracer:
         steps = np.where((ahead < abs(steps)) & (ahead < behind), -steps, steps)
         return x + np.clip(steps, -below * self._shares / 2, above * self._shares / 2)
 
-    def _takes_same_branches(self, x: Vector) -> bool:
+    def _takes_same_branches(self, trace: Trace, x: Vector) -> bool:
         """At a tie, either branch will do."""
-        assert self.trace is not None
-        return self.trace.holds(x) or self.trace.holds(self.beside(x))
+        return trace.holds(x) or trace.holds(self.beside(x))
 
     def _retrace(self, x: Vector, reach: float | None) -> Trace:
         """At this reach from x, or with None as far out as the functions are defined."""
@@ -107,16 +105,20 @@ class Tracer:
         trace = Trace(written, point, self.wants_hessian, self.allows_low_rank)
         try:
             probes = [(far, values)] if trace.holds(far) else self._probes(x, trace)
-            for probe, real in probes:
-                for name in self.names:
-                    if not trace.agrees(name, probe, real[name]):
-                        raise self._blame(trace, name, probe)
-                break
+            probe, real = next(iter(probes), (x, {}))
+            for name in self.names if real or self._takes_same_branches(trace, x) else ():
+                is_untested = trace.doubts[name] and not self._is_telling(x, probe)
+                if is_untested or (real and not trace.agrees(name, probe, real[name])):
+                    raise self._blame(trace, name, probe)
         finally:
             if written.recording() is not None:  # most often a real call overwrites what was kept
                 self._values(self.beside(x, _REACHES[0] / 2))
                 replace_kept_values(written.recording())
         return trace
+
+    def _is_telling(self, x: Vector, probe: Vector) -> bool:
+        """Whether a number that left the trace would show at this probe."""
+        return bool(abs(probe - x).sum() >= abs(self.beside(x, _TELLING) - x).sum())
 
     def _counted(self, name: str) -> Callable[..., object]:
         self.functions.calls[name] += 1

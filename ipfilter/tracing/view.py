@@ -117,16 +117,16 @@ class _Source:
         self._checked[name] = x, trace
         return trace
 
-    def _finite(self, trace: Trace, derivative: Callable[[Vector], Vector], x: Vector) -> Vector:
-        return trace.finite(derivative, x, partial(self._tracer.beside, x))
+    def _taken(self, trace: Trace, derivative: Callable[[Vector], Vector], x: Vector) -> Vector:
+        return trace.one_sided(derivative, x, partial(self._tracer.beside, x))
 
     def gradient(self, x: Vector) -> Vector:
         trace = self._trace(x, "objective")
-        return self._finite(trace, trace.evaluator.gradient, x)
+        return self._taken(trace, trace.evaluator.gradient, x)
 
     def jacobian(self, x: Vector) -> Any:
         trace = self._trace(x, "constraints")
-        values = self._finite(trace, trace.evaluator.jacobian, x)
+        values = self._taken(trace, trace.evaluator.jacobian, x)
         return self._matrix(values, trace, "jacobian_pattern", (self._tracer.problem.m, x.size))
 
     def hessian(self, x: Vector, y: Vector, objective_weight: float) -> Any:
@@ -136,15 +136,16 @@ class _Source:
         evaluator = trace.evaluator
         if evaluator.hessian_pattern is None:
             raise EvaluationError("the traced Hessian is too large at this point")
-        values = self._finite(trace, lambda at: evaluator.hessian(at, y, objective_weight), x)
-        self._low_rank = (x, y, objective_weight), evaluator.low_rank
+        values = self._taken(trace, lambda at: evaluator.hessian(at, y, objective_weight), x)
+        if evaluator.has_low_rank:
+            self._low_rank = np.r_[x, y, objective_weight], evaluator.low_rank
         return self._matrix(values, trace, "hessian_pattern", (x.size, x.size))
 
     def low_rank(self, x: Vector, y: Vector, objective_weight: float) -> LowRank | None:
         """The part of the Hessian that `hessian` leaves out."""
         if (trace := self._tracer.trace) and not trace.evaluator.has_low_rank:
             return None
-        if not all(map(np.array_equal, self._low_rank[0], (x, y, objective_weight))):
+        if not np.array_equal(self._low_rank[0], np.r_[x, y, objective_weight]):
             self.hessian(x, y, objective_weight)
         term = self._low_rank[1]
         if term is not None and not np.isfinite(term.vectors).all():

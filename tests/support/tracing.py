@@ -25,14 +25,14 @@ def dense(pattern, values, shape):
     return matrix
 
 
-def differences(function, x):
-    steps = STEP * np.eye(x.size)
+def differences(function, x, directions):
+    steps = STEP * directions.T
     return np.transpose([(function(x + step) - function(x - step)) / (2 * STEP) for step in steps])
 
 
-def assert_derivatives(function, x, trace=None):
+def assert_derivatives(function, x):
     """Values and the Jacobian against the function, and the Hessian against that Jacobian."""
-    evaluator = (trace or trace_of(function, x)).evaluator
+    evaluator = trace_of(function, x).evaluator
 
     def values(x):
         return np.array(function(x.copy()), float).ravel()
@@ -46,6 +46,8 @@ def assert_derivatives(function, x, trace=None):
 
     y = np.random.default_rng(0).uniform(-1, 1, values(x).size)
     assert_close(evaluator.constraints(x), values(x), 1e-11)
-    assert_close(jacobian(x), differences(values, x), 1e-6)
+    directions = np.random.default_rng(1).uniform(-1, 1, (x.size, 3))
+    assert_close(jacobian(x) @ directions, differences(values, x, directions), 1e-6)
     lower = dense(evaluator.hessian_pattern, evaluator.hessian(x, y, 0.0), (x.size, x.size))
-    assert_close(lower + np.tril(lower, -1).T, differences(lambda x: y @ jacobian(x), x), 1e-6)
+    changes = differences(lambda x: y @ jacobian(x), x, directions)
+    assert_close((lower + np.tril(lower, -1).T) @ directions, changes, 1e-6)

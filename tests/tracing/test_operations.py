@@ -181,6 +181,7 @@ def function_of(line):
     return names["function"]
 
 
+@pytest.mark.filterwarnings("ignore:the matrix subclass", "ignore:Setting the shape")
 @pytest.mark.parametrize("line", LINES, ids=lambda line: line[:50])
 def test_against_numpy_and_differences(line):
     assert_derivatives(function_of(line), X)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from support.tracing import assert_derivatives, trace_of
 
@@ -51,7 +51,6 @@ STEPS = [
 ]
 
 
-@settings(max_examples=50)
 @given(st.lists(st.sampled_from(STEPS), min_size=1, max_size=6), st.integers(0, 999), st.booleans())
 def test_random_programs(steps, seed, is_long):
     def program(x):

@@ -88,12 +88,12 @@ def test_given_derivatives_are_kept():
 
 def test_new_bounds_and_a_new_start_reuse_the_trace(traces):
     problem = Problem(distance, ZEROS)
-    solver = Solver(problem)
+    solver = Solver(problem, tol=1e-12)
     assert_solved(solver.solve())
     problem.bounds = -1.01, 1.01
     second = solver.solve(np.ones(N))
     assert_solved(second, TARGET.clip(-1.01, 1.01))
-    assert_solved(ipfilter.solve(problem), TARGET.clip(-1.01, 1.01))
+    assert_solved(ipfilter.solve(problem, tol=1e-12), TARGET.clip(-1.01, 1.01))
     assert len(traces) == 1 and second.analyses == 0
 
 
@@ -431,6 +431,31 @@ def test_singular_points_at_the_start_and_among_fixed_variables(method):
     upper = np.r_[0, 0, np.full(N, 9)]
     problem = Problem(objective, np.zeros(N + 2), bounds=(-upper, upper))
     assert_solved(ipfilter.solve(problem, method=method), np.r_[0, 0, TARGET])
+
+
+@pytest.mark.parametrize(
+    "identity",
+    [
+        lambda x: np.maximum(0, x) + np.minimum(0, x),
+        lambda x: np.maximum(x, 0) - np.maximum(-x, 0),
+        lambda x: np.sign(x) * abs(x),
+        lambda x: np.where(x == 0, 0, x),
+    ],
+)
+def test_ties_are_all_broken_towards_one_side(identity):
+    """Each branch taken on its own would give a slope of 0 or 2 at zero."""
+    solver = Solver(Problem(lambda x: distance(identity(x)), ZEROS))
+    traced = solver._prepared(solver.options, None).functions.problem
+    np.testing.assert_allclose(traced.gradient(ZEROS), -2 * TARGET, atol=1e-9)
+
+
+def test_an_escape_is_not_hidden_by_branches_that_flip_at_every_step():
+    def objective(x):
+        hidden = np.frombuffer(x.tobytes())[0]
+        return 1e9 + hidden + distance(x) + 0 * int(x[1] * 1e8)
+
+    with pytest.warns(UserWarning, match="tobytes"):
+        ipfilter.solve(Problem(objective, ZEROS), max_iter=0)
 
 
 def test_a_penalty_on_a_long_sum_keeps_the_hessian_exact_and_sparse():
