@@ -18,7 +18,7 @@ ALWAYS: set[Any] = set()
 HOOKS: dict[str, Callable[..., Any]] = {}
 
 _METHODS = frozenset(
-    """all any argmax argmin argsort choose clip conj conjugate cumprod cumsum diagonal dot max mean
+    """all any argmax argmin argsort choose conj conjugate cumprod cumsum diagonal dot max mean
     min nonzero prod ravel repeat round searchsorted squeeze std sum swapaxes take trace var
     put""".split()  # noqa: SIM905
 )
@@ -119,6 +119,9 @@ class Traced:
 
     def reshape(self, *shape: Any, **keywords: Any) -> Any:
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **keywords)  # type: ignore[call-overload]
+
+    def clip(self, min: Any = None, max: Any = None, **keywords: Any) -> Any:
+        return np.clip(self, min, max, **keywords)  # type: ignore[call-overload]
 
     def compress(self, condition: Any, axis: int | None = None) -> Any:
         return np.compress(condition, self, axis)  # type: ignore[call-overload]

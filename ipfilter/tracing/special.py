@@ -205,7 +205,13 @@ def _of_distribution(name: str, outside: Any, own: Any, x: Any, *given: Any, **n
     return value / scale if name == "pdf" else value - np.log(scale) if name == "logpdf" else value
 
 
+def _quantile(own: Any, q: Any, *given: Any, **named: Any) -> Any:
+    shapes, location, scale = own._parse_args(*given, **named)
+    return location + scale * own._ppf(operand(q), *map(operand, shapes))
+
+
 _DISTRIBUTIONS = "scipy.stats._distn_infrastructure"
+METHODS[_DISTRIBUTIONS, "rv_continuous", "ppf"] = when_traced(_quantile)
 for _name, _outside in {"pdf": (0.0, 0.0), "cdf": (0.0, 1.0), "sf": (1.0, 0.0)}.items():
     _logarithms = [math.log(each) if each else -math.inf for each in _outside]
     for _method, _fills in (_name, _outside), (f"log{_name}", _logarithms):

@@ -234,7 +234,7 @@ for _name in "array", "asarray", "asanyarray", "ascontiguousarray", "asarray_chk
 for _name in "zeros", "ones", "empty":
     _numpy |= {_name: _creation, f"{_name}_like": _creation}
 _OF_LISTS = """sum prod mean max min amax amin std var cumsum diff diag ravel interp dot median
-    average trace clip where"""
+    average trace clip where cross"""
 _numpy |= dict.fromkeys(_OF_LISTS.split(), _of_lists)
 _numpy |= dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh"), _Unary)
 FOR_USERS["numpy.linalg"] = dict.fromkeys(("norm", "solve", "inv", "det", "cholesky"), _of_lists)
