@@ -5,7 +5,6 @@ import numpy as np
 from ipfilter.driver.errors import Errors
 from ipfilter.lazy import lazy
 from ipfilter.model import Estimate
-from ipfilter.model.presolve import has_room
 from ipfilter.norms import larger
 from linsolve.compiled import kernel
 from linsolve.sparse import Vector
@@ -90,10 +89,10 @@ class Answer:
             whole[model.variables.indices] = z
             z = whole
         y, z = model.presolve.restored(self._kept_y, z)
-        if model.presolve.made_bounds and model.variables.indices is not None:
+        if model.presolve.made_bounds and not model.presolve.was_free.all():
             # The rows that became bounds may hold fixed variables too.
             added = at.jacobian.transposed_times(y - self._kept_y)
-            z = np.where(has_room(*model.problem.bounds), z, z - added)
+            z = np.where(model.presolve.was_free, z, z - added)
         return y, z
 
 

@@ -17,6 +17,7 @@ from linsolve.sparse import Indices, Mask, Matrix, SparseMatrix, Vector
 _SMALL = 1e-2  # of its unit: the least size of a variable, which may well end at zero
 _MINOR = _SMALL**2  # a share that is too small to matter beside the whole
 _VANISHED = 1e-13  # of its unit: the least size of a function, or a root at zero would never pass
+_UPSETTING = 1e5  # of its unit: a change of a row that is still large at a millionth
 _BELOW_ROUNDING = 1e-9  # of a term: the problem's own unit is of no use where it is smaller
 _CURVATURE_SHARE = 3e-2  # how much of a variable's curvature counts among its terms
 _NO_ENTRIES = np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
@@ -125,14 +126,12 @@ class Errors:
         entries = _NO_ENTRIES
         if jacobian is not None:
             entries = jacobian.pattern.rows, jacobian.pattern.columns, jacobian.values
-        moves, is_free = np.empty((2, self._at.x.size)), self._model.presolve.is_free
+        moves, is_free = np.empty((3, self._at.x.size)), self._model.presolve.is_free
         shortening = _fill_moves(
             self._variables, self._sizes, is_free, self._constraints.units, *entries, moves
         )
-        terms, rounding, excess = np.zeros((3, self._y.size))
-        norms = _measure_rows(
-            self._constraints, self._at.x, moves, shortening, *entries, terms, rounding, excess
-        )
+        terms, rounding, excess, _ = rows = np.zeros((4, self._y.size))
+        norms = _measure_rows(self._constraints, self._at.x, moves, shortening, *entries, rows)
         return _Rows(terms, rounding, excess, *norms)
 
     @lazy
@@ -179,16 +178,21 @@ def _fill_moves(
 
     Neither is so long as to upset another row. Along an asymptote, a variable that looks like zero
     to one row is what holds another. Returns the most that this shortens a small move.
+
+    A third is how far a root may lie beyond a bound that the variable is on.
     """
     for place, value in enumerate(variables.values):
         moves[0, place] = min(sizes[place], _SMALL * variables.units[place])
         moves[1, place] = min(sizes[place], abs(value))
+        beyond = NEGLIGIBLE * min(variables.units[place], moves[0, place] / _SMALL)
+        room = min(value - variables.lower[place], variables.upper[place] - value)
+        moves[2, place] = beyond if is_free[place] and room < beyond else 0.0
         if not is_free[place]:
             moves[0, place] = moves[1, place] = CONSTANT_SHARE * abs(value)
     shortening = 1.0
     for entry in range(entries.size):
         column = columns[entry]
-        longest = row_units[rows[entry]] / (_SMALL * abs(entries[entry]))
+        longest = row_units[rows[entry]] * _UPSETTING / abs(entries[entry])
         if is_free[column] and longest < moves[1, column]:
             moves[1, column] = longest
         if is_free[column] and longest < moves[0, column]:
@@ -206,17 +210,17 @@ def _measure_rows(
     rows: Indices,
     columns: Indices,
     entries: Vector,
-    terms: Vector,
-    rounding: Vector,
-    excess: Vector,
+    zeros: Matrix,
 ) -> tuple[float, float, float]:
-    """Fill three vectors of zeros, and return the violations that a `_Rows` holds."""
+    """Fill the vectors of a `_Rows`, and return its violations."""
+    terms, rounding, excess, at_bounds = zeros[0], zeros[1], zeros[2], zeros[3]
     slopes = excess  # borrowed
     for entry in range(entries.size):
         row, column, size = rows[entry], columns[entry], abs(entries[entry])
         slopes[row] = max(slopes[row], size * moves[0, column])
         terms[row] = max(terms[row], size * moves[1, column])
         rounding[row] += size * abs(x[column])
+        at_bounds[row] += size * moves[2, column]
     violation = relative = bare = 0.0
     for row, value in enumerate(constraints.values):
         unit = constraints.units[row]
@@ -226,7 +230,7 @@ def _measure_rows(
         outside = max(constraints.lower[row] - value, value - constraints.upper[row], 0.0)
         excess[row] = max(outside - rounding[row], 0.0)
         violation, bare = max(violation, excess[row]), max(bare, outside)
-        relative = max(relative, excess[row] / terms[row])
+        relative = max(relative, (excess[row] - at_bounds[row]) / terms[row])
     return violation, relative, bare
 
 

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 from ipfilter.driver.progress import Progress
 from ipfilter.model import Estimate
 from ipfilter.result import Status
+from linsolve.sparse import Vector
 
 LEAST_VIOLATION_ERROR = 1e-4  # the error at which the violation counts as stationary
 NEGLIGIBLE_OBJECTIVE = 1e-5  # scaled: the least against which a duality gap is measured
@@ -26,6 +27,7 @@ class Approach(Enum):
 class Start(NamedTuple):
     estimate: Estimate
     approach: Approach
+    given: Vector | None = None  # the user's x, if the estimate is that pushed inside its bounds
 
 
 class Report(NamedTuple):

@@ -54,7 +54,7 @@ class Preparation:
         )
         if (earlier := self._earlier) is None:
             point = self.first_point(self.units.prefer_inferred())
-            return Start(Estimate.without_multipliers(point), Approach.COLD)
+            return Start(Estimate.without_multipliers(point), Approach.COLD, starts.x0)
         if (kept := self._kept_units(earlier)) is None:
             self.first_point(self.units.prefer_inferred())
         else:

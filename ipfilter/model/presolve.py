@@ -1,21 +1,42 @@
 """Rows that a method need not see: those without variables, and linear ones with one variable."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from ipfilter.derivatives.functions import EvaluationError
 from ipfilter.derivatives.source import Evaluation
 from ipfilter.problem import Problem
+from linsolve.compiled import inner_kernel, kernel
 from linsolve.sparse import Indices, Mask, Vector, sum_into
 
 _ROUNDING = 8e-16  # a few units in the last place
-_NO_ROWS = np.zeros(0, np.intp)
+
+
+class _Singletons(NamedTuple):
+    """Rows with one free variable, each with its coefficient and the bounds that it puts on it."""
+
+    rows: Indices
+    columns: Indices
+    slopes: Vector
+    low: Vector
+    high: Vector
+
+    @classmethod
+    def empty(cls, size: int) -> "_Singletons":
+        rows, columns = np.empty(size, np.intp), np.empty(size, np.intp)
+        return cls(rows, columns, np.empty(size), np.empty(size), np.empty(size))
+
+
+_NONE = _Singletons.empty(0)
 
 
 def has_room(lower: Vector, upper: Vector) -> Mask:
     """A box with hardly a number inside it fixes its variable."""
-    return upper - lower > _ROUNDING * abs(np.minimum(np.maximum(0.0, lower), upper))
+    found = np.empty(lower.size, bool)
+    _fill_has_room(lower, upper, found)
+    return found
 
 
 class Presolve:
@@ -26,72 +47,129 @@ class Presolve:
         self.lower, self.upper = problem.bounds
         self.row_lower, self.row_upper = problem.constraint_bounds
         self.is_linear = is_linear
-        self.is_free = has_room(self.lower, self.upper)
+        self.is_free = self.was_free = has_room(self.lower, self.upper)
         self.is_kept = (self.row_lower > -np.inf) | (self.row_upper < np.inf)
-        # The rows that have become bounds, each with its variable and coefficient.
-        self._rows, self._columns, self._coefficients = _NO_ROWS, _NO_ROWS, np.zeros(0)
+        self._moved, self.made_bounds = _NONE, False  # the rows that have become bounds
         if at is not None:
             with suppress(EvaluationError):  # then every row stays
                 self._remove_rows(at, problem.jacobian_pattern is not None)
 
-    @property
-    def made_bounds(self) -> bool:
-        return bool(self._rows.size)
-
     def _remove_rows(self, at: Evaluation, has_pattern: bool) -> None:
-        (pattern, values), m = at.jacobian, self.is_kept.size
-        # A zero in a nonlinear row may not last, so there only the stated pattern counts.
-        matters = self.is_free[pattern.columns] & ((values != 0) | ~self.is_linear[pattern.rows])
-        counts = np.bincount(pattern.rows[matters], minlength=m)
-        if counts.min(initial=2) > 1:
+        (pattern, entries), found = at.jacobian, _Singletons.empty(self.is_kept.size)
+        count = _find_singletons(
+            (pattern.rows, pattern.columns, entries),
+            (at.x, at.constraints, self.row_lower, self.row_upper),
+            (self.is_free, self.is_linear, self.is_kept),
+            has_pattern,
+            found,
+        )
+        if not count:
             return
-        is_met = (self.row_lower <= at.constraints) & (at.constraints <= self.row_upper)
-        self.is_kept &= ~((counts == 0) & is_met & (self.is_linear | has_pattern))
-        is_bound = self.is_kept & self.is_linear & (counts == 1)
-        entries = np.flatnonzero(matters & is_bound[pattern.rows])
-        if entries.size:
-            self._make_bounds(at, pattern.rows[entries], pattern.columns[entries], values[entries])
-
-    def _make_bounds(self, at: Evaluation, rows: Indices, columns: Indices, slopes: Vector) -> None:
-        constants = at.constraints[rows] - slopes * at.x[columns]
-        constants[abs(constants) <= _ROUNDING * abs(at.constraints[rows])] = 0.0
-        ends = (np.array([self.row_lower[rows], self.row_upper[rows]]) - constants) / slopes
-        low, high = ends.min(axis=0), ends.max(axis=0)
         lower, upper = self.lower.copy(), self.upper.copy()
-        np.maximum.at(lower, columns, low)
-        np.minimum.at(upper, columns, high)
-        # Rows that contradict each other stay rows, so that the result can name them.
-        is_crossed = has_room(upper, lower)
-        lower = np.where(is_crossed, self.lower, np.minimum(lower, self.upper))
-        upper = np.where(is_crossed, self.upper, np.maximum(upper, lower))
-        moved = ~is_crossed[columns]
-        self._rows, self._columns, self._coefficients = rows[moved], columns[moved], slopes[moved]
-        self._gives_lower = _first_of(self._columns, low[moved] >= lower[self._columns])
-        self._gives_upper = _first_of(self._columns, high[moved] <= upper[self._columns])
-        self.is_kept[self._rows] = False
+        count = _make_bounds(found, count, self.lower, self.upper, lower, upper, self.is_kept)
+        rows, columns, slopes, low, high = found
+        self._moved = _Singletons(
+            rows[:count], columns[:count], slopes[:count], low[:count], high[:count]
+        )
         self.lower, self.upper, self.is_free = lower, upper, has_room(lower, upper)
+        self.made_bounds = count > 0
 
     def restored(self, y: Vector, z: Vector) -> tuple[Vector, Vector]:
         """The multiplier of a bound goes to the row that gave it."""
         if not self.made_bounds:
             return y, z
-        on_bounds = z[self._columns]
-        taken = np.where(on_bounds < 0, self._gives_lower, self._gives_upper)
         y, z = y.copy(), z.copy()
-        y[self._rows[taken]] = (on_bounds / self._coefficients)[taken]
-        z[self._columns[taken]] = 0.0
+        _give_to_rows(self._moved, self.lower, self.upper, y, z)
         return y, z
 
     def bound_multipliers(self, y: Vector, z: Vector) -> Vector:
         """The inverse of `restored`: z, with the multipliers of the rows that became bounds."""
         if not self.made_bounds:
             return z
-        return z + sum_into(self._columns, self._coefficients * y[self._rows], z.size)
+        rows, columns, slopes, _, _ = self._moved
+        return z + sum_into(columns, slopes * y[rows], z.size)
 
 
-def _first_of(columns: Indices, chosen: Mask) -> Mask:
-    """`chosen`, with only one entry left for each column."""
-    entries = np.flatnonzero(chosen)
-    first = np.zeros(chosen.size, bool)
-    first[entries[np.unique(columns[entries], return_index=True)[1]]] = True
-    return first
+@inner_kernel
+def _is_open(lower: float, upper: float) -> bool:
+    return upper - lower > _ROUNDING * abs(min(max(0.0, lower), upper))
+
+
+@kernel
+def _fill_has_room(lower: Vector, upper: Vector, found: Mask) -> None:
+    for place in range(found.size):
+        found[place] = _is_open(lower[place], upper[place])
+
+
+@kernel
+def _find_singletons(
+    jacobian: tuple[Indices, Indices, Vector],
+    point: tuple[Vector, Vector, Vector, Vector],
+    masks: tuple[Mask, Mask, Mask],
+    has_pattern: bool,
+    found: _Singletons,
+) -> int:
+    """List the linear ones and count them. Drop the rows that are met and have no variable."""
+    (rows, columns, entries), (x, values, lower, upper) = jacobian, point
+    is_free, is_linear, is_kept = masks
+    counts, last_entries = found.rows, found.columns  # borrowed: the list never overtakes them
+    for row in range(values.size):
+        counts[row] = 0
+    for entry, row in enumerate(rows):
+        # A zero in a nonlinear row may not last, so there only the stated pattern counts.
+        if is_free[columns[entry]] and (entries[entry] != 0 or not is_linear[row]):
+            counts[row], last_entries[row] = counts[row] + 1, entry
+    count = 0
+    for row, value in enumerate(values):
+        if counts[row] == 0 and (is_linear[row] or has_pattern):
+            is_kept[row] &= value < lower[row] or value > upper[row]
+        elif counts[row] == 1 and is_linear[row] and is_kept[row]:
+            column, slope = columns[last_entries[row]], entries[last_entries[row]]
+            constant = value - slope * x[column]
+            if abs(constant) <= _ROUNDING * abs(value):
+                constant = 0.0
+            first, second = (lower[row] - constant) / slope, (upper[row] - constant) / slope
+            found.rows[count], found.columns[count], found.slopes[count] = row, column, slope
+            found.low[count], found.high[count] = min(first, second), max(first, second)
+            count += 1
+    return count
+
+
+@kernel
+def _make_bounds(
+    found: _Singletons,
+    count: int,
+    stated_lower: Vector,
+    stated_upper: Vector,
+    lower: Vector,
+    upper: Vector,
+    is_kept: Mask,
+) -> int:
+    """Tighten the bounds. Keep in the list those rows that have become bounds, and count them."""
+    rows, columns, slopes, low, high = found
+    for item in range(count):
+        lower[columns[item]] = max(lower[columns[item]], low[item])
+        upper[columns[item]] = min(upper[columns[item]], high[item])
+    for item in range(count):
+        # Rows that contradict each other stay rows, so that the result can name them.
+        is_kept[rows[item]] = _is_open(upper[columns[item]], lower[columns[item]])
+    moved = 0
+    for item in range(count):
+        row, column = rows[item], columns[item]
+        if is_kept[row]:
+            lower[column], upper[column] = stated_lower[column], stated_upper[column]
+            continue
+        lower[column] = min(lower[column], stated_upper[column])
+        upper[column] = max(upper[column], lower[column])
+        rows[moved], columns[moved], slopes[moved] = row, column, slopes[item]
+        low[moved], high[moved] = low[item], high[item]
+        moved += 1
+    return moved
+
+
+@kernel
+def _give_to_rows(moved: _Singletons, lower: Vector, upper: Vector, y: Vector, z: Vector) -> None:
+    for item, column in enumerate(moved.columns):
+        gives_lower = z[column] < 0 and moved.low[item] >= lower[column]
+        if gives_lower or (z[column] > 0 and moved.high[item] <= upper[column]):
+            y[moved.rows[item]], z[column] = z[column] / moved.slopes[item], 0.0

@@ -77,16 +77,20 @@ def own_units(
 ) -> Units:
     """The variables as they are. Functions are scaled down if they are steep, as by Ipopt.
 
-    Those that are faint are scaled up, but only if they are faint `nearby` as well.
+    An extreme slope may belong to the start alone, as beside a pole. So it counts only as far as it
+    is found `nearby` too. Then faint functions are scaled up.
     """
     variables = np.nan_to_num(given.variables, nan=1.0)
     units = np.ones(1 + given.rows.size)
     if slopes is not None:
         terms = slopes.of_functions(variables)
-        units = np.clip(terms / _STEEP, 1.0, _GREATEST_UNIT)
-        if (terms < _FAINT).any() and (others := nearby()) is not None:
-            terms = np.maximum(terms, others.of_functions(variables))
-            units = np.where((terms > 0) & (terms < _FAINT), terms, units)
+        is_extreme = (terms < _FAINT) | (terms > _STEEP**2)
+        if is_extreme.any() and (others := nearby()) is not None:
+            beside = others.of_functions(variables)
+            faint = np.maximum(terms, beside)
+            units = np.where((faint > 0) & (faint < _FAINT), faint, 1.0)
+            terms = np.where(beside < terms / _STEEP, beside, terms)
+        units *= np.clip(terms / _STEEP, 1.0, _GREATEST_UNIT)
     return given.completed_by(Units(float(units[0]), variables, units[1:]))
 
 

@@ -121,8 +121,8 @@ def test_mu_target_gives_the_solution_of_that_barrier_problem(weight):
     """The least of w x - mu ln x is at mu / w."""
     problem = problems.quadratic([1.0], linear=[weight], bounds=(0, None))
     result = ipfilter.solve(problem, mu_target=0.01)
-    assert result.success
-    assert result.x == pytest.approx([0.01 / weight], rel=1e-3)
+    assert result.status is Status.OPTIMAL
+    assert result.x == pytest.approx([0.01 / weight], rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ class Rounds:
     def __init__(self, run: Run, start: Start, keeps_multipliers: bool) -> None:
         self.run, self.model, options = run, run.model, run.options
         self.keeps_multipliers = keeps_multipliers
-        estimate, approach = start
+        estimate, approach, _ = start
         self.row_scales = self._row_scales(estimate.point)
         # A weak penalty lets the objective pull the iterates into a trap.
         caution = _CAUTION if approach in (Approach.CAUTIOUS, Approach.RESTORE) else 1.0

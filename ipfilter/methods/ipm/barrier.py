@@ -1,7 +1,7 @@
 """The barrier problem: rows turned into equalities, and every bound under a logarithm."""
 
 from math import log
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -77,13 +77,31 @@ class BarrierProblem:
         sign = np.ones(index.size)
         sign[below.size :] = -1.0
         limit = np.concatenate([self.lower[below], self.upper[above]])
-        damping = _DAMPING * (has_lower ^ has_upper)[index]
+        damping = (
+            _DAMPING * (has_lower ^ has_upper)[index] * (not model.derivatives.options.mu_target)
+        )
         self.layout = Layout(index, sign, limit, damping, auxiliaries.rows, auxiliaries.signs)
-        self.bound_count = index.size
+        self.bound_count, self._far = index.size, np.ones(index.size)
 
     @classmethod
-    def with_slacks(cls, model: Model) -> "BarrierProblem":
-        """The model, with a slack for each inequality."""
+    def with_slacks(cls, model: Model, kept: dict[str, Any]) -> "BarrierProblem":
+        """The model, with a slack for each inequality. `kept` holds the last solve's, for reuse."""
+        options, sides = model.derivatives.options, (model.lower, model.upper)
+        key = (
+            *map(np.ndarray.tobytes, (*sides, model.row_lower, model.row_upper)),
+            *(model.selections, options.tol, options.violation_tol, options.mu_target),
+        )
+        if kept.get("barrier key") != key:
+            kept["barrier key"], kept["barrier"] = key, vars(cls._with_slacks(model))
+            del kept["barrier"]["model"]  # which holds a whole solve's derivatives
+        problem = cls.__new__(cls)
+        vars(problem).update(kept["barrier"], model=model)
+        if problem.bound_count:
+            problem.least_mu = options.mu_target * model.objective_scale
+        return problem
+
+    @classmethod
+    def _with_slacks(cls, model: Model) -> "BarrierProblem":
         is_equality = model.row_lower == model.row_upper
         rows = (~is_equality).nonzero()[0]
         lower, upper = model.row_lower[rows], model.row_upper[rows]
@@ -96,10 +114,7 @@ class BarrierProblem:
         )
         lower, upper = lower - relaxation, upper + relaxation
         slacks = Auxiliaries(rows, np.full(rows.size, -1.0), lower, upper)
-        problem = cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
-        if problem.bound_count:
-            problem.least_mu = options.mu_target * model.objective_scale
-        return problem
+        return cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
 
     def is_square(self, point: Point) -> bool:
         """Whether these are bare equations, so that the rows alone decide a step."""
@@ -125,9 +140,6 @@ class BarrierProblem:
             objective += proximal.value
         return Pair(trial.violation, objective)
 
-    def per_variable(self, per_bound: Vector) -> Vector:
-        return sum_into(self.layout.places, per_bound, self.size)
-
     def per_row(self, per_auxiliary: Vector) -> Vector:
         return sum_into(self.auxiliaries.rows, per_auxiliary, self.m)
 
@@ -135,7 +147,7 @@ class BarrierProblem:
         self, w: Vector, expected: Vector | None = None, point: Point | None = None
     ) -> BarrierPoint:
         """Evaluate at `w`, whose distances to the bounds would be `expected` but for rounding."""
-        expected = np.ones(self.bound_count) if expected is None else expected
+        expected = self._far if expected is None else expected
         return self.along(w, expected, w, expected, 0.0, point)
 
     def along(

@@ -24,28 +24,41 @@ _DAMPING = 1e-26  # of the least-squares step: the square of a negligible singul
 def projected_newton_iterates(run: Run, point: Point) -> Iterates:
     """Nothing ensures that this converges, so it gives up early."""
     model, convergence = point.model, Convergence(_GREATEST_GROWTH)
-    was_projected = np.zeros(model.n, bool)
+    was_projected, is_fitted = np.zeros(model.n, bool), False
     residual = model.violations(point.constraints)
     yield (report := _report(point, residual, np.nan))
     while convergence.note(largest(residual)):
+        if is_fitted:  # what the fit had to leave would only press on the bounds again
+            residual = residual * (abs(residual) > _MOST_LEFT * largest(residual))
         step = _step(run, point, residual)
         if step is None:
             return
         x, is_projected = _projected(point, step)
         held = is_projected & was_projected
-        if held.any() and largest((x - point.x) / np.maximum(1.0, abs(x))) < _NEAR:
+        is_near = largest((x - point.x) / np.maximum(1.0, abs(x))) < _NEAR
+        if is_fitted := is_near and bool(held.any()):
             # Those seem to belong on their bounds, so the others must make up for them.
             fit = _step(run, point, residual, held, x - point.x)
             x = x if fit is None else _projected(point, fit)[0]
         reached = _defined_towards(point, x)
         if reached is None or reached.gradient.any():
             return
-        point, was_projected = reached, is_projected
+        point, was_projected = reached, was_projected | is_projected
         residual = model.violations(point.constraints)
         report = _report(point, residual, largest(step))
         yield report._replace(is_provisional=report.error > convergence.least_error)
-    if was_projected.any() and run.is_feasible(report.estimate):
-        yield DeadEnd()  # the root lies just beyond a bound, and this is as near as there is
+        has_levelled = convergence.least_error / 2 < report.error < 2 * convergence.least_error
+        if has_levelled and was_projected.any() and run.is_feasible(report.estimate):
+            yield DeadEnd()  # the root lies just beyond a bound, and this is as near as there is
+
+
+def without_push(point: Point, given: Vector | None) -> Point:
+    """The start as `given`, if that is nearer a root. These steps need no room at the bounds."""
+    if given is None or np.array_equal(given, point.evaluation.x):
+        return point
+    unpushed = _defined_towards(point, point.model.variables.divided(given))
+    is_nearer = unpushed and not unpushed.gradient.any() and unpushed.violation < point.violation
+    return unpushed if unpushed and is_nearer else point
 
 
 def _defined_towards(point: Point, x: Vector) -> Point | None:

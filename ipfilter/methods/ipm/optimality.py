@@ -7,7 +7,7 @@ from ipfilter.driver.method import NEARLY_ACCEPTABLE, Approach, DeadEnd, Iterate
 from ipfilter.driver.progress import Progress
 from ipfilter.driver.run import Run
 from ipfilter.methods.ipm.barrier import BarrierProblem
-from ipfilter.methods.ipm.equations import projected_newton_iterates
+from ipfilter.methods.ipm.equations import projected_newton_iterates, without_push
 from ipfilter.methods.ipm.feasibility import LeastAbsolute, LeastSquares
 from ipfilter.methods.ipm.line_search import BarrierMove
 from ipfilter.methods.ipm.loop import InteriorPoint
@@ -22,6 +22,7 @@ from linsolve.sparse import largest
 _RESTORATION_GAIN = 0.9  # kappa_resto of the paper
 # A search that has jammed against bounds soon jams again, unless restoration goes much further.
 _FIRST_GAIN, _LATER_GAIN = 0.5, 0.01
+_FAR_BETTER, _RESUMING_SHARE = 1e-2, 1e-3  # of an error
 _NEARLY_FEASIBLE = 1e-4
 _MOST_FRUITLESS_RESTORATIONS = 2
 _STEADY_MULTIPLIERS = 1e-2  # a relative change that leaves the Hessian much as it was
@@ -29,14 +30,21 @@ _STEADY_MULTIPLIERS = 1e-2  # a relative change that leaves the Hessian much as 
 
 def iterates(run: Run, start: Start) -> Iterates:
     """Unguarded Newton steps where those tend to converge, and then the line search."""
-    problem, (estimate, approach) = BarrierProblem.with_slacks(run.model), start
-    is_square, count = problem.is_square(estimate.point), 0
+    problem = BarrierProblem.with_slacks(run.model, run.workspace.kept)
+    estimate, approach, _ = start
+    is_square, count, least_error = problem.is_square(estimate.point), 0, inf
     if approach not in (Approach.CAUTIOUS, Approach.RESTORE) and not problem.least_mu:
-        for report in _unguarded(run, problem, start, is_square):
-            count += 1
+        for count, report in enumerate(_unguarded(run, problem, start, is_square), 1):
             yield report
-    if approach in (Approach.WARM, Approach.RESUME) and not is_square:
-        state, mu = warm_state(problem, estimate, run.tolerance)
+            if isinstance(report, Report) and not is_square and report.error < least_error:
+                # Only a far better iterate is a better start: the others are far from the path.
+                estimate = report.estimate if count > 1 else estimate
+                least_error = report.error * (_FAR_BETTER if count == 1 else 1.0)
+    if approach is Approach.WARM and not is_square:
+        # The active set is in doubt. With a low mu, every bound would block a step in its turn.
+        state, mu = warm_state(problem, estimate, run.tolerance, 1.0)
+    elif approach is Approach.RESUME and not is_square:
+        state, mu = warm_state(problem, estimate, run.tolerance, _RESUMING_SHARE)
     else:
         state, mu = cold_state(run, problem, estimate.point), run.options.mu_init
     is_adaptive = (run.options.mu_strategy == "adaptive") != (approach is Approach.CAUTIOUS)
@@ -56,7 +64,7 @@ def iterates(run: Run, start: Start) -> Iterates:
 
 def _unguarded(run: Run, problem: BarrierProblem, start: Start, is_square: bool) -> Iterates:
     if is_square:
-        yield from projected_newton_iterates(run, start.estimate.point)
+        yield from projected_newton_iterates(run, without_push(start.estimate.point, start.given))
     elif start.approach is Approach.WARM:
         state, mu = warm_state(problem, start.estimate, run.tolerance, MU_SHARE)
         phase = MainPhase(run, state, MonotoneRule(run, state, mu))
@@ -83,7 +91,7 @@ class MainPhase:
         progress = progress or self.loop.progress(move, state.primal_error, restoring=False)
         if target := state.problem.least_mu:
             return Report(state.estimate, progress, state.barrier_error(target))
-        if state.primal_error <= self._run.options.tol and not state.gradient.any():
+        if state.primal_error <= _NEARLY_FEASIBLE and not largest(state.gradient):
             # With no gradient, as in a system of equations, any feasible point is stationary.
             estimate = Estimate.without_multipliers(state.primal.point)
             return Report(estimate, progress, state.primal_error)

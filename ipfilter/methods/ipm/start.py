@@ -1,21 +1,23 @@
 """The first iterate: cold from a bare x, or warm from an estimate with multipliers."""
 
+from math import sqrt
+
 import numpy as np
 
 from ipfilter.driver.run import Run
-from ipfilter.methods.ipm.barrier import BarrierPoint, BarrierProblem
+from ipfilter.methods.ipm.barrier import BarrierPoint, BarrierProblem, Layout
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import Estimate, Point
 from ipfilter.model.scaling import TERM
 from ipfilter.model.start import pushed_inside
 from linsolve import KKTSystem
-from linsolve.sparse import largest
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector, largest
 
 _GREATEST_FIRST_MULTIPLIER = 1e3  # lambda_max of Wächter and Biegler (2006)
 _MULTIPLIER_PER_VIOLATION, _GREATEST_FIRST_Z = 3.0, 100.0
 _GREATEST_FIRST_PRODUCT = 0.3  # or a distant bound would set the first mu
 _NEAR_ENOUGH_TO_FIT = TERM  # further from the rows, fitted multipliers mislead
-_GREATEST_WARM_MU = 0.1
 
 
 def cold_state(run: Run, problem: BarrierProblem, point: Point) -> BarrierState:
@@ -64,21 +66,47 @@ def _with_fitted_multipliers(state: BarrierState, system: KKTSystem) -> BarrierS
 
 
 def warm_state(
-    problem: BarrierProblem, start: Estimate, tolerance: float, mu_share: float = 1e-3
+    problem: BarrierProblem, start: Estimate, tolerance: float, mu_share: float
 ) -> tuple[BarrierState, float]:
     """A state near `start` and a barrier parameter, both as far from the bounds as it is wrong."""
-    rows, index, sign = problem.auxiliaries.rows, problem.layout.places, problem.layout.sign
-    primal = _with_slacks(problem, start.point, 0.0)
-    z = np.maximum(-sign * np.concatenate([start.z, start.y[rows]])[index], 0.0)
-    given = BarrierState(problem, primal, start.y, z)
-    mu = min(_GREATEST_WARM_MU, max(tolerance / 11, given.mean_product, mu_share * given.error))
+    layout, (point, y, z) = problem.layout, start
+    primal, given_z = _with_slacks(problem, point, 0.0), np.empty(problem.bound_count)
+    _split_multipliers(layout, y, z, given_z)
+    given = BarrierState(problem, primal, y, given_z)
+    mu = min(1.0, max(tolerance / 11, given.mean_product, mu_share * given.error))
+    w, wanted = primal.w.copy(), np.empty(given_z.size)
+    bounds = problem.lower, problem.upper
+    if (moved := _make_room(layout, *bounds, primal.distances, given_z, mu, w, wanted)) < w.size:
+        primal = problem.point(w, wanted, point if moved >= problem.n else None)
+    return BarrierState(problem, primal, y, np.maximum(given_z, mu / primal.distances)), mu
 
-    # Each pair with too small a product raises its smaller part.
-    width = (problem.upper - problem.lower)[index]
-    wanted = np.minimum(mu / np.maximum(z, np.sqrt(mu)), width / 4)
-    lacking = np.maximum(wanted - primal.distances, 0.0)
-    if lacking.any():
-        w = primal.w + problem.per_variable(sign * lacking)
-        unmoved = np.array_equal(w[: problem.n], start.point.x)
-        primal = problem.point(w, wanted, start.point if unmoved else None)
-    return BarrierState(problem, primal, start.y, np.maximum(z, mu / primal.distances)), mu
+
+@kernel
+def _split_multipliers(layout: Layout, y: Vector, z: Vector, per_bound: Vector) -> None:
+    for bound, place in enumerate(layout.places):
+        signed = z[place] if place < z.size else y[layout.rows[place - z.size]]
+        per_bound[bound] = max(-layout.sign[bound] * signed, 0.0)
+
+
+@kernel
+def _make_room(
+    layout: Layout,
+    lower: Vector,
+    upper: Vector,
+    distances: Vector,
+    z: Vector,
+    mu: float,
+    w: Vector,
+    wanted: Vector,
+) -> int:
+    """Where a product is under mu and its distance is the smaller part, raise that.
+
+    Returns the first place that has moved, or the size of w.
+    """
+    first = w.size
+    for bound, place in enumerate(layout.places):
+        wanted[bound] = min(mu / max(z[bound], sqrt(mu)), (upper[place] - lower[place]) / 4)
+        if wanted[bound] > distances[bound]:
+            w[place] += layout.sign[bound] * (wanted[bound] - distances[bound])
+            first = min(first, place)
+    return first

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ipfilter.methods.ipm.barrier import Layout
 from ipfilter.methods.ipm.line_search import BarrierMove
 from ipfilter.methods.ipm.loop import InteriorPoint
 from ipfilter.methods.ipm.newton import NewtonStep
 from ipfilter.methods.ipm.parameter import DEEPER
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import EvaluationError
+from linsolve.compiled import kernel
+from linsolve.sparse import Vector
 
 MU_SHARE = 1e-6  # of the first error
 _CUBE_SHARE = 1e-9  # of each error's cube: the lower mu is, the sooner the active set settles
@@ -59,15 +62,23 @@ def projected_newton_moves(loop: InteriorPoint) -> Iterator[BarrierMove]:
 
 def _projected(state: BarrierState, step: NewtonStep, mu: float) -> BarrierState | None:
     problem, primal = state.problem, state.primal
-    reached = primal.distances + step.distances
-    distances = np.where(reached > 0, reached, _LEFT_OF_DISTANCE * primal.distances)
-    w = primal.w + step.w + problem.per_variable(problem.layout.sign * (distances - reached))
+    w, distances, z = primal.w + step.w, primal.distances + step.distances, state.z + step.z
+    _project(problem.layout, primal.distances, _RELEASE * mu, w, distances, z)
     try:
-        trial = problem.point(w, distances)
-        z = np.maximum(state.z + step.z, _RELEASE * mu / trial.distances)
-        return BarrierState(problem, trial, state.y + step.y, z)
+        return BarrierState(problem, problem.point(w, distances), state.y + step.y, z)
     except EvaluationError:
         return None
+
+
+@kernel
+def _project(
+    layout: Layout, before: Vector, least_product: float, w: Vector, distances: Vector, z: Vector
+) -> None:
+    for bound, place in enumerate(layout.places):
+        if not distances[bound] > 0:
+            left = _LEFT_OF_DISTANCE * before[bound]
+            w[place], distances[bound] = layout.limit[bound] + layout.sign[bound] * left, left
+        z[bound] = max(z[bound], least_product / distances[bound])
 
 
 def _is_worse(reached: BarrierState, state: BarrierState) -> bool:
