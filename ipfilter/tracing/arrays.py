@@ -81,6 +81,10 @@ class Array(Traced):
         return self.reshape(-1) if self.is_live() else self.plain().flat
 
     @property
+    def flags(self) -> Any:
+        return self.cells.flags
+
+    @property
     def mT(self) -> Any:
         return self.swapaxes(-1, -2)
 

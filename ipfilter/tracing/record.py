@@ -87,7 +87,8 @@ def _outputs(name: str, function: Callable[..., Any], recording: Recording) -> P
         if _is_users_own(error) and not recording.was_refused:
             raise
         text = str(error).strip().partition("\n")[0].rstrip(".")
-        failure = Untraceable(f"traced values cause {type(error).__name__}: {text}", line_of(error))
+        reason = f"traced values cause {type(error).__name__}: {text}".rstrip(": ")
+        failure = Untraceable(reason, line_of(error))
         if recording.was_refused and recording.doubt:
             failure = recording.doubt
         failure.function, failure.is_final = name, recording.was_refused

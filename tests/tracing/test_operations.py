@@ -143,6 +143,7 @@ np.vectorize(math.exp)(x), special.expit(np.vectorize(max, otypes=[float])(x, 0.
 np.logspace(u, v, 3), np.polyder(x[:4]), np.polymul(x[:3], x[3:6]), np.poly1d(x[:3])(t), np.unique(x), np.histogram(c, weights=x)[0], C.dot(x[:6]), C.T.dot(M.T)
 signal.savgol_filter(x, 5, 2), signal.filtfilt([1, 1], [2], x), signal.correlate2d(M, C[:2, :2], "valid"), fft.dct(M, axis=0), signal.detrend(x)
 np.random.default_rng(0).normal(size=24) * x, np.random.default_rng(0).random(3) * u
+assert x.dtype == np.float64 and x.flags.c_contiguous and isinstance(u, float); x.astype(x.dtype)
 w = np.array([]); w = np.append(w, u); w = np.concatenate((w, [v]), axis=None); w
 w = np.diag(t + 1); w[np.ix_([0, 1], [0, 1])] += u * np.array([[1, -1], [-1, 1]]); np.linalg.solve(w, t)
 w = np.divide(x, c, out=np.zeros_like(x), where=c > 0); w
