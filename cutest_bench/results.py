@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, get_origin
 from cutest_bench.check import is_gross
 from cutest_bench.text import read_lines
 
-FORMAT = 2
+FORMAT = 3
 MAX_MEGABYTES = 1024
 _ROW_START = '{"format": '
 
@@ -21,7 +21,7 @@ BROKEN = ("error", "crashed", "hung", "memory_limit")
 """The statuses of a solve that returned no answer."""
 SUCCESSES = ("optimal", "acceptable")
 
-Key = tuple[str, str, int | None, int | None]
+Key = tuple[str, str, int | None, int | None, str | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,16 +59,17 @@ class Row:
     folder: str | None = None
     content: str | None = None
     format: int = FORMAT
+    start: str | None = None
 
     @property
     def key(self) -> Key:
         """Of two rows with the same key and content, the later one counts."""
-        return self.problem, self.configuration, self.shake, self.units
+        return self.problem, self.configuration, self.shake, self.units, self.start
 
     @property
     def case(self) -> str:
         """The problem with its start and units: what configurations are compared on."""
-        seeds = {"shake": self.shake, "units": self.units}
+        seeds = {"shake": self.shake, "units": self.units, "start": self.start}
         given = ", ".join(f"{name} {seed}" for name, seed in seeds.items() if seed is not None)
         return f"{self.problem} ({given})" if given else self.problem
 

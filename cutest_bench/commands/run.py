@@ -1,6 +1,6 @@
 """Solve every selected problem under every configuration, adding to a results file."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
@@ -24,12 +24,13 @@ from cutest_bench.report.tables import printable
 from cutest_bench.results import BROKEN, ResultsFile, Row, open_results
 from cutest_bench.selection import Catalogue
 from cutest_bench.solvers import OURS, SOLVERS
+from cutest_bench.starts import KINDS, spelled
 from cutest_bench.sweep.executors import run_here, run_on_cluster
 from cutest_bench.sweep.resume import content_of, finished
 from cutest_bench.sweep.tasks import Task
 
 MAX_FAULTS_SHOWN = 10
-_CONDITIONS = ("time_limit", "memory_limit", "shake", "units")
+_CONDITIONS = ("time_limit", "memory_limit", "shake", "units", "start")
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -50,7 +51,14 @@ def declare(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="the results file; solves that it has are not repeated (default: %(default)s)",
     )
-    group.add_argument("--shake", type=at_least(0), metavar="SEED", help="move every start")
+    starts = group.add_mutually_exclusive_group()
+    starts.add_argument("--shake", type=at_least(0), metavar="SEED", help="move every start")
+    starts.add_argument(
+        "--start",
+        type=_start,
+        metavar="KIND:SEED",
+        help=f"a start that says nothing about size: {', '.join(KINDS)}",
+    )
     group.add_argument(
         "--units", type=at_least(0), metavar="SEED", help="restate every problem in random units"
     )
@@ -58,6 +66,13 @@ def declare(parser: ArgumentParser) -> None:
     place = group.add_mutually_exclusive_group()
     place.add_argument("--jobs", type=at_least(1), metavar="N", help="solves at once (default: 1)")
     place.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def _start(text: str) -> str:
+    try:
+        return spelled(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def execute(arguments: Namespace) -> int:

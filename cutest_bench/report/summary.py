@@ -11,6 +11,8 @@ from cutest_bench.report.tables import aligned, printable
 from cutest_bench.results import BROKEN, Row
 from cutest_bench.solvers import OURS
 
+FAR_FACTOR, FAR_MARGIN = 3, 10  # the margin spares solves of a few iterations
+
 
 class Table(NamedTuple):
     rows: list[list[str]]
@@ -28,7 +30,7 @@ def summary(runs: dict[str, Run], against: str | None = None) -> list[Table]:
     if any(row.false_success for run in runs.values() for row in run.values()):
         tables.append(_false_successes(runs))
     if len(runs) > 1:
-        tables.append(_head_to_head(runs, against))
+        tables += [_head_to_head(runs, against), _worst_cases(runs, against)]
     return tables
 
 
@@ -99,3 +101,31 @@ def _head_to_head(runs: dict[str, Run], against: str) -> Table:
         "geometric means of the ratios to its costs."
     )
     return Table(table, note)
+
+
+def _worst_cases(runs: dict[str, Run], against: str) -> Table:
+    theirs = runs[against]
+    table = [[f"worst cases against {against}", "far slower", "share", *MEASURES.values()]]
+    for label, run in runs.items():
+        if label == against:
+            continue
+        cells = ["-"] * (len(table[0]) - 1)
+        if both := solved_by_all([run, theirs]):
+            far = sum(_is_far_slower(run[case], theirs[case]) for case in both)
+            largest = (_largest_ratio(run, theirs, both, measure) for measure in MEASURES)
+            cells = [str(far), f"{far / len(both):.1%}", *largest]
+        table.append([label, *cells])
+    note = (
+        f"Where both solved. Far slower: more than {FAR_FACTOR} times its iterations plus "
+        f"{FAR_MARGIN}. The last three columns are the largest ratios to its costs."
+    )
+    return Table(table, note)
+
+
+def _is_far_slower(row: Row, other: Row) -> bool:
+    return (row.iterations or 0) > FAR_FACTOR * (other.iterations or 0) + FAR_MARGIN
+
+
+def _largest_ratio(run: Run, reference: Run, cases: list[str], measure: str) -> str:
+    ratio, case = max((cost(run[c], measure) / cost(reference[c], measure), c) for c in cases)
+    return f"{ratio:.2f} on {case}"

@@ -7,33 +7,23 @@ import signal
 import sys
 import time
 import traceback
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cutest_bench.catalogue import load
 from cutest_bench.solvers import measure
+from cutest_bench.starts import shaken_start, uninformative_start
 from cutest_bench.sweep.tasks import Task
 from cutest_bench.units import Units
-from ipfilter import Problem
 
-SHAKE = 0.1
 POLL_SECONDS = 0.02
 MAX_MESSAGE = 300
 
 # A fork starts with every import done. Only on Linux is that safe with the system's libraries.
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-
-
-def shaken_start(problem: Problem, name: str, seed: int) -> np.ndarray:
-    """The start moved by up to a tenth, in the same way for every solver and on every machine."""
-    noise = np.random.default_rng([seed, zlib.crc32(name.encode())]).uniform(-1, 1, problem.n)
-    return np.clip(problem.x0 + SHAKE * np.maximum(1, abs(problem.x0)) * noise, *problem.bounds)
 
 
 def attempt(task: Task, owner: int) -> dict[str, Any]:
@@ -115,6 +105,10 @@ def solve(task: Task, send: Callable[[dict[str, Any]], None]) -> None:
         units = None
         if task.units is not None:
             units = Units.random(problem, task.instance.stem, task.units)
+        if task.start is not None:
+            problem.x0, origin = uninformative_start(problem, task.instance.stem, task.start)
+            if origin is not None:
+                units = (units or Units.unchanged(problem))._replace(origin=origin)
         if not task.configuration.scales:
             problem.objective_scale = problem.variable_scales = problem.constraint_scales = None
         solver, options = task.configuration.solver, task.configuration.options

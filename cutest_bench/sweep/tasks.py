@@ -69,10 +69,11 @@ class Task:
     file: Path | None = None
     content: str = ""
     """A digest of the file and the parameters, which tells this problem from others of its name."""
+    start: str | None = None
 
     @property
     def key(self) -> Key:
-        return self.instance.label, self.configuration.label, self.shake, self.units
+        return self.instance.label, self.configuration.label, self.shake, self.units, self.start
 
     @property
     def patience(self) -> float:
@@ -88,6 +89,7 @@ class Task:
             options=self.configuration.options,
             shake=self.shake,
             units=self.units,
+            start=self.start,
             folder=None if self.file is None else str(self.file.parent),
             content=self.content,
             time_limit=self.time_limit,

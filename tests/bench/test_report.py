@@ -154,6 +154,17 @@ def test_each_run_is_set_against_the_peer_where_both_accept(bench):
     assert "against ours" in Path("r.html").read_text(encoding="utf-8")
 
 
+def test_worst_cases_count_the_far_slower_and_name_the_largest_ratio(bench):
+    iterations = {"A": (41, 10), "B": (40, 10), "C": (9, 0), "D": (1, 50)}
+    rows = [row("unsolved", "ours", iterations=3000), row("unsolved", "peer", 1.0)]
+    for name, (ours, theirs) in iterations.items():
+        rows += [row(name, "ours", ours, iterations=ours), row(name, "peer", 2, iterations=theirs)]
+    output = bench("report", save("r", [*rows, row("E", "apart", 1.0)]), "--against", "peer")[1]
+    table = output.partition("worst cases against peer")[2]
+    assert " ".join(words(table, "ours")[1:9]) == "1 25.0% 20.50 on A 10.00 on C"
+    assert words(table, "apart")[1:] == ["-"] * 5
+
+
 def test_compare_sets_the_whole_time_against_solver_time_alone(bench):
     peer = replace(row("A", "peer", 8.0), seconds=99.0, load_seconds=99.0)
     ours = replace(row("A", "ours", 1.0), seconds=3.0, load_seconds=1.0)

@@ -42,6 +42,13 @@ def test_format_2_stays_readable(bench):
     assert rows[1].content == content_of(Path("LINE.SIF"), {})
 
 
+def test_format_3_stays_readable():
+    """Nor this one."""
+    (row,) = read_rows(FORMAT_1.with_name("format_3.jsonl"))
+    assert (row.case, row.format, row.solved) == ("electrons size=4 (start offset:1)", 3, True)
+    assert row.objective == pytest.approx(6 / (8 / 3) ** 0.5)
+
+
 def test_a_compressed_file_is_read_but_not_added_to(tmp_path):
     (path := tmp_path / "r.jsonl.gz").write_bytes(gzip.compress(ROW.to_line().encode()))
     assert read_rows(path) == [ROW]
@@ -82,7 +89,7 @@ def test_a_write_cut_short_loses_no_finished_row(tmp_path, kept, rows):
     [
         ("my notes", "line 1: this is not a row"),
         (ROW.to_line() + "[" * 10_000 + "\n", "line 2: this is not a row"),
-        (ROW.to_line().replace('"format": 2', '"format": 3'), "line 1: format 3 needs a newer"),
+        (ROW.to_line().replace('"format": 3', '"format": 4'), "line 1: format 4 needs a newer"),
         (ROW.to_line().replace("1.5", '"1.5"'), "line 1: the field 'objective'"),
         ('{"format": 1}\n', "line 1: the field 'problem'"),
     ],

@@ -95,10 +95,40 @@ def test_each_seed_of_the_units_is_a_solve_of_its_own(sweep):
     assert [row.objective for row in rows] == pytest.approx([problem.objective(problem.x0)] * 2)
 
 
+def test_each_start_is_a_solve_of_its_own_and_is_judged_from_the_first_origin(sweep):
+    words = ["LINE", "--sif-dir", Path(write("copy/LINE.SIF", LINE_SIF)).parent, "--start"]
+    rows = [
+        row for start in ("tiny:1", "tiny:2", "dust:1", "offset:1") for row in sweep(*words, start)
+    ]
+    rows += sweep(*words, "offset:1", "--units", 1)
+    assert [row.case for row in rows[-2:]] == [
+        "LINE (start offset:1)",
+        "LINE (units 1, start offset:1)",
+    ]
+    assert [row.objective for row in rows] == pytest.approx([2] * 5, 1e-4)
+    assert sweep(*words, "Dust:01") == []
+
+
+def test_the_solver_is_handed_the_start(sweep, monkeypatch):
+    def start_seen(problem, solver, options, seconds, units):
+        x0 = (units.restated(problem) if units else problem).x0
+        return {"status": "optimal", "message": "", "objective": abs(x0).max()}
+
+    monkeypatch.setattr("cutest_bench.sweep.attempt.measure", start_seen)
+    (tiny,), (offset,) = (sweep("chain", "--size", 4, "--start", s) for s in ("tiny:1", "offset:1"))
+    assert tiny.objective < 1e-5 and offset.objective > 98
+
+
+def test_format_2_resumes(sweep):
+    shutil.copy(FORMAT_1.with_name("format_2.jsonl"), "results.jsonl")
+    assert sweep("electrons", "--size", 4) == []
+    assert len(sweep("electrons", "--size", 4, "--start", "dust:1")) == 1
+
+
 def test_format_1_resumes_and_keeps_its_rows(sweep, bench):
     shutil.copy(FORMAT_1, "results.jsonl")
     assert sweep("electrons", "--size", 4) == sweep("chain", "--size", 2) == []
-    assert [row.format for row in sweep("chain", "--size", 4)] == [2]
+    assert [row.format for row in sweep("chain", "--size", 4)] == [3]
     assert Path("results.jsonl").read_text().startswith(FORMAT_1.read_text())
     assert "format 1 (4) were judged by an earlier" in bench("report", "results.jsonl")[1]
 

@@ -13,7 +13,7 @@ from support.matpower_cases import case
 
 import cutest_bench
 from cutest_bench.results import read_rows
-from cutest_bench.sweep.attempt import shaken_start
+from cutest_bench.starts import shaken_start
 from cutest_bench.sweep.pool import Pool
 from cutest_bench.sweep.tasks import Configuration, Instance, Task
 

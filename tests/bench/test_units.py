@@ -12,7 +12,8 @@ from cutest_bench.units import Units
 
 def mild_units(problem, seed):
     random = np.random.default_rng(seed)
-    return Units(3.0, random.uniform(0.5, 2, problem.n), random.uniform(0.5, 2, problem.m))
+    factors = random.uniform(0.5, 2, problem.n), random.uniform(0.5, 2, problem.m)
+    return Units(3.0, *factors, origin=random.uniform(-1, 1, problem.n))
 
 
 @given(st.sampled_from(["beam", "chain", "grid"]), st.integers(0, 99))
