@@ -35,7 +35,7 @@ def projected_newton_iterates(run: Run, point: Point) -> Iterates:
             return
         x, is_projected = _projected(point, step)
         held = is_projected & was_projected
-        is_near = largest((x - point.x) / np.maximum(1.0, abs(x))) < _NEAR
+        is_near = is_fitted or largest((x - point.x) / np.maximum(1.0, abs(x))) < _NEAR
         if is_fitted := is_near and bool(held.any()):
             # Those seem to belong on their bounds, so the others must make up for them.
             fit = _step(run, point, residual, held, x - point.x)
@@ -47,7 +47,7 @@ def projected_newton_iterates(run: Run, point: Point) -> Iterates:
         residual = model.violations(point.constraints)
         report = _report(point, residual, largest(step))
         yield report._replace(is_provisional=report.error > convergence.least_error)
-        has_levelled = convergence.least_error / 2 < report.error < 2 * convergence.least_error
+        has_levelled = convergence.least_error / 2 < report.error
         if has_levelled and was_projected.any() and run.is_feasible(report.estimate):
             yield DeadEnd()  # the root lies just beyond a bound, and this is as near as there is
 
