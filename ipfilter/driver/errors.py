@@ -128,7 +128,7 @@ class Errors:
             entries = jacobian.pattern.rows, jacobian.pattern.columns, jacobian.values
         moves, is_free = np.empty((3, self._at.x.size)), self._model.presolve.is_free
         shortening = _fill_moves(
-            self._variables, self._sizes, is_free, self._constraints.units, *entries, moves
+            self._variables, self._sizes, is_free, self._model.finest_rows, *entries, moves
         )
         terms, rounding, excess, _ = rows = np.zeros((4, self._y.size))
         norms = _measure_rows(self._constraints, self._at.x, moves, shortening, *entries, rows)

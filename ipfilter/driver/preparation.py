@@ -74,7 +74,10 @@ class Preparation:
     def use(self, units: Units) -> None:
         """Give the run a model in these units."""
         run, derivatives = self._run, self._starts.derivatives
+        earlier = vars(run).get("model")
         run.model = Model(derivatives, self._presolve, units, run.workspace.selections)
+        if earlier:  # sizes inferred far along an asymptote must not hide it
+            run.model.finest_rows = np.minimum(earlier.finest_rows, units.rows)
         run.workspace.selections = run.model.selections
         variables = units.variables * self._presolve.is_free
         derivatives.use_units(variables, units.objective, units.rows)
