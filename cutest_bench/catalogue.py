@@ -43,10 +43,23 @@ _CLASSES = {
 def load(name: Location, /, *, sif_dir: Location | None = None, **parameters: Any) -> Problem:
     """Load a built-in model, a problem file or a CUTEst problem.
 
-    A built-in model's name is in lower case: "chain" is built in, while "CHAIN" is CUTEst's.
-    A path's suffix gives its format: ".m" is a MATPOWER case, ".mps" and ".qps" are MPS, and ".nl"
-    is AMPL's. Anything else is a SIF file, or a name in the folder `sif_dir` (by default
-    `MASTSIF`, or else the fetched collection). A file may be compressed.
+    Args:
+        name: A built-in model's name is in lower case: "chain" is built in, while "CHAIN" is
+            CUTEst's. A path's suffix gives its format: ".m" is a MATPOWER case, ".mps" and ".qps"
+            are MPS, and ".nl" is AMPL's. Anything else is SIF. A file may be compressed.
+        sif_dir: Where CUTEst names are looked up. The default is `MASTSIF`, or else the fetched
+            collection.
+        **parameters: The problem's own, such as `size=100` or `N=1000`.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The problem cannot be found or read, or has no such parameter.
+
+    Examples:
+        >>> load("chain", size=100)
+        <Problem chain: 100 variables, 98 constraints>
     """
     build = _builder(name)
     if build is None:

@@ -7,7 +7,20 @@ from pathlib import Path
 
 
 class FileError(ValueError):
-    """A problem that cannot be found or read: its `file`, `line` (if there is one) and `cause`."""
+    """A problem that cannot be found or read.
+
+    Args:
+        cause: What is wrong. Each argument is an attribute too.
+        line: The line, if there is one.
+        file: The file.
+
+    Examples:
+        >>> try:
+        ...     load("absent/HS71.SIF")
+        ... except SifError as error:
+        ...     print(error.cause)
+        no such file
+    """
 
     def __init__(self, cause: str, line: int | None = None, file: str | None = None) -> None:
         super().__init__(cause)

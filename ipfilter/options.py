@@ -75,7 +75,17 @@ def _option(default: Any, check: Check, meaning: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Settings of a solve. docs/options.md lists them with their meanings."""
+    """The settings of a solve, frozen. The page on options gives each field's meaning.
+
+    Raises:
+        TypeError: A name is unknown, or a value has the wrong type.
+        ValueError: A value is out of range.
+        ImportError: The backend is not installed.
+
+    Examples:
+        >>> Options(tol=1e-6, method="sqp").max_iter
+        3000
+    """
 
     method: str = _option(
         "ipm",

@@ -31,13 +31,27 @@ def solve_qp(
 ) -> Result:
     """Minimise x'Px/2 + q'x subject to `constraint_bounds` on Ax and `bounds` on x.
 
-    `P` is symmetric, given whole or as either triangle, or None for a linear program. If it is
-    indefinite the result is a local minimiser. Matrices are dense or scipy.sparse, and bounds are
-    pairs (lower, upper) as in `Problem`.
+    Args:
+        P: A symmetric matrix, dense or sparse, given whole or as either triangle. None makes a
+            linear program. If it is indefinite, the result is a local minimiser.
+        q: The linear term.
+        A: The constraints' matrix, dense or sparse.
+        constraint_bounds: A pair (lower, upper), as in `Problem`.
+        bounds: The same for x.
+        start: A point, or an earlier result whose active set is tried first.
+        sigma: Between 0 and 1. Each step then aims at that share of the mean complementarity, in
+            place of Mehrotra's choice.
+        **options: Fields of `Options`, but for `method`.
 
-    `start` is a point, or an earlier result whose active set is tried first. `sigma`, between 0
-    and 1, makes each step aim at that share of the mean complementarity, in place of Mehrotra's
-    choice. Other keywords are fields of `Options`.
+    Returns:
+        The same result as that of `solve`.
+
+    Raises:
+        ValueError: A shape does not fit, an entry is not finite, or bounds are crossed.
+
+    Examples:
+        >>> solve_qp(np.eye(2), [0, 0], [[1, 1]], constraint_bounds=(2, None)).x.round(6)
+        array([1., 1.])
     """
     if sigma is not None and not (isinstance(sigma, Real) and 0 < sigma < 1):
         raise ValueError(f"sigma must be a number between 0 and 1, not {sigma!r}")

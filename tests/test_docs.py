@@ -10,7 +10,8 @@ import pytest
 import ipfilter
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
 EXAMPLE = re.compile(r"(?:<!-- needs: ([^>]*?) -->\s*)?```python\n(.*?)```", re.DOTALL)
 
 
@@ -48,7 +49,12 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = text_of(PAGES[0])
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in MANUAL if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_manual_shows_every_example():
+    shown = re.findall(r'--8<-- "examples/(.*)"', text_of(ROOT / "docs" / "examples.md"))
+    assert sorted(shown) == sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 
 def test_the_option_table_is_that_of_the_code():

@@ -23,7 +23,22 @@ Floats = NDArray[np.float64]
 def load(path: str | os.PathLike[str], relax_integers: bool = False) -> Problem:
     """Read a linear or quadratic program. A maximisation becomes the minimisation of -f.
 
-    Raises a ValueError with the `file`, `line` and `cause` of a fault.
+    Args:
+        path: An MPS or QPS file of any name, compressed or not.
+        relax_integers: Take integer variables as continuous.
+
+    Returns:
+        The problem, with the file's order and names.
+
+    Raises:
+        ValueError: The file has a fault. The error has its `file`, `line` and `cause`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> lines = "NAME", "ROWS", " N cost", " G need", "COLUMNS", " x cost 2 need 1"
+        >>> _ = Path("buy.mps").write_text("\\n".join([*lines, "RHS", " b need 3", "ENDATA"]))
+        >>> round(ipfilter.solve(load("buy.mps")).fun, 4)
+        6.0
     """
     path = Path(path).expanduser()
     with blaming(path):

@@ -14,6 +14,19 @@ def beam(size: int = 2000) -> Problem:
 
     Minimise the integral of curvature^2 + 350 cos(angle), where deflection' = sin(angle) and
     angle' = curvature, both ends are clamped, and walls limit the deflection.
+
+    Args:
+        size: The number of pieces.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> beam(9).n
+        30
     """
     check_size("beam", size, 2, MAX_VARIABLES // 3)
     points, half = size + 1, 0.5 / size

@@ -14,6 +14,19 @@ def chain(size: int = 100_000) -> Problem:
         3 b^3 + 4 b + 2 c + sin(b - c) sin(b + c) - a exp(a - b) = 8.
 
     The code uses sin(b - c) sin(b + c) = sin(b)^2 - sin(c)^2.
+
+    Args:
+        size: The number of variables.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> chain(10).n
+        10
     """
     check_size("chain", size, 3, MAX_VARIABLES)
     index = np.arange(size)

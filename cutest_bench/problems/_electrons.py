@@ -10,6 +10,19 @@ def electrons(size: int = 100) -> Problem:
     """Place `size` equal charges on the unit sphere with the least Coulomb energy.
 
     The variables are all first coordinates, then all second ones, then all third ones.
+
+    Args:
+        size: The number of charges.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> electrons(10).n
+        30
     """
     check_size("electrons", size, 2, 4000)
     charges = np.arange(size)

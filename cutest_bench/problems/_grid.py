@@ -18,6 +18,20 @@ def grid(size: int = 2000, load: float = 1.0) -> Problem:
 
     One line snakes through the rows of a square, and every third bus also has a line to the next
     row. Generators can supply their neighbours, but prices differ, so lines fill up.
+
+    Args:
+        size: The number of buses.
+        load: A factor on every bus's demand.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: An argument is out of range.
+
+    Examples:
+        >>> grid(10).constraint_names[0]
+        'p_from_flow[1]'
     """
     check_size("grid", size, 2, MAX_VARIABLES // 10)
     random = np.random.default_rng(0)

@@ -14,13 +14,41 @@ CONTROL_RANGE = (1.5, 4.5)
 
 
 def pde2d(size: int = 200) -> Problem:
-    """Control -laplace(s) - s + s^3 = u on a square of `size` by `size` inner points."""
+    """Control -laplace(s) - s + s^3 = u on a square of `size` by `size` inner points.
+
+    Args:
+        size: The number of inner points along an edge.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> pde2d(10).n
+        200
+    """
     check_size("pde2d", size, 2, 7000)
     return _elliptic_control(size, dimensions=2)
 
 
 def pde3d(size: int = 24) -> Problem:
-    """Control -laplace(s) - s + s^3 = u on a cube with `size` inner points along each edge."""
+    """Control -laplace(s) - s + s^3 = u on a cube with `size` inner points along each edge.
+
+    Args:
+        size: The number of inner points along an edge.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> pde3d(3).n
+        54
+    """
     check_size("pde3d", size, 2, 360)
     return _elliptic_control(size, dimensions=3)
 

@@ -21,6 +21,19 @@ def rocket(size: int = 6400) -> Problem:
 
     where drag = 310 speed^2 exp(-500 (height - 1)). The length of a step is a variable, which
     puts one dense column in the Jacobian.
+
+    Args:
+        size: The number of time steps.
+
+    Returns:
+        The problem, with exact sparse derivatives.
+
+    Raises:
+        ValueError: The size is out of range.
+
+    Examples:
+        >>> rocket(10).n
+        45
     """
     check_size("rocket", size, 2, MAX_VARIABLES // 4)
     points = size + 1

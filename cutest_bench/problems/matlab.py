@@ -29,7 +29,17 @@ _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction")
 
 
 class MatpowerError(ValueError):
-    """A case file that cannot be read, with its name, line and cause."""
+    """A case file that cannot be read.
+
+    Args:
+        path: The file.
+        line: The line, if there is one.
+        cause: What is wrong.
+
+    Examples:
+        >>> print(MatpowerError("case9.m", 12, "a row is too short"))
+        case9.m, line 12: a row is too short
+    """
 
     def __init__(self, path: Path, line: int | None, cause: str) -> None:
         super().__init__(path, line, cause)

@@ -46,7 +46,29 @@ _WITHOUT_EFFECT = ("version", "areas", "f", "et", "success", "iterations", "time
 
 
 def opf(path: str | os.PathLike[str], load: float = 1.0) -> Problem:
-    """AC optimal power flow on the MATPOWER case at `path`, at `load` times its demand."""
+    """AC optimal power flow on a MATPOWER case.
+
+    Args:
+        path: A case in MATPOWER's format, version 2.
+        load: A factor on every bus's active and reactive demand.
+
+    Returns:
+        The problem, per unit and in radians. Its objective is the cost per hour.
+
+    Raises:
+        MatpowerError: The file cannot be read, or has a part that the model lacks.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("one.m").write_text('''
+        ... mpc.version = '2'; mpc.baseMVA = 100;
+        ... mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 50 0 0 0 1 1 0 230 1 1.1 0.9];
+        ... mpc.gen = [1 0 0 50 -50 1 100 1 80 0];
+        ... mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1 -360 360];
+        ... mpc.gencost = [2 0 0 2 20 0];''')
+        >>> round(ipfilter.solve(opf("one.m")).fun)  # 50 MW at 20 each, with no losses
+        1000
+    """
     return optimal_power_flow(read_network(Path(path)), load)
 
 

@@ -19,7 +19,21 @@ PathLike = str | os.PathLike[str]
 
 
 def folder(sif_dir: PathLike | None = None) -> Path | None:
-    """The folder of SIF files: `sif_dir`, else MASTSIF, else the fetched one, else None."""
+    """Find the folder of SIF files.
+
+    Args:
+        sif_dir: A folder to take before the one that `MASTSIF` names, and the fetched one.
+
+    Returns:
+        The first of those that there is, or None.
+
+    Raises:
+        SifError: `sif_dir` or `MASTSIF` is not a folder.
+
+    Examples:
+        >>> folder(".").is_dir()
+        True
+    """
     for source, given in (("the SIF folder", sif_dir), ("MASTSIF", os.environ.get("MASTSIF"))):
         if given:
             path = Path(given).expanduser()
@@ -31,7 +45,18 @@ def folder(sif_dir: PathLike | None = None) -> Path | None:
 
 
 def names(sif_dir: PathLike | None = None) -> list[str]:
-    """The names of the problems in the folder, sorted. With no folder there are none."""
+    """List the problems in the folder.
+
+    Args:
+        sif_dir: As for `folder`.
+
+    Returns:
+        Their names, sorted. With no folder there are none.
+
+    Examples:
+        >>> "LUKVLE1" in names()
+        True
+    """
     found = folder(sif_dir)
     return sorted(_files(found)) if found else []
 
@@ -62,9 +87,21 @@ def locate(name_or_path: PathLike, sif_dir: PathLike | None) -> Path:
 
 
 def fetch(url: str = DEFAULT_URL) -> Path:
-    """Clone a git repository of SIF files into the user's cache, or update it; return its folder.
+    """Clone a git repository of SIF files into the user's cache, or update it.
 
     A clone of another repository is replaced, but only once the new one has arrived.
+
+    Args:
+        url: The repository.
+
+    Returns:
+        The clone's folder.
+
+    Raises:
+        SifError: git is missing or fails, or the repository has no SIF files.
+
+    Examples:
+        >>> fetch()  # doctest: +SKIP
     """
     cache = _cache()
     url = str(Path(url).resolve()) if os.path.isdir(url) else url

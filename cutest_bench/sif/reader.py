@@ -24,10 +24,22 @@ INFINITE_BOUND = 1e20
 def load(
     name_or_path: PathLike, /, *, sif_dir: PathLike | None = None, **parameters: float
 ) -> Problem:
-    """Read a SIF problem, with any size parameters set: `load("LUKVLE1", N=10000)`.
+    """Read a SIF problem. Its variables and constraints keep the file's order and names.
 
-    A name is looked up in `folder(sif_dir)`. Variables and constraints keep the file's order.
-    Raises SifError if the problem cannot be found or read.
+    Args:
+        name_or_path: A file, or a name in `folder(sif_dir)`.
+        sif_dir: As for `folder`.
+        **parameters: Values for the file's size parameters.
+
+    Returns:
+        The problem, with the file's own derivatives. The Hessian is the lower triangle.
+
+    Raises:
+        SifError: The problem cannot be found or read.
+
+    Examples:
+        >>> load("LUKVLE1", N=1000).m
+        998
     """
     path = locate(name_or_path, sif_dir)
     if format_of(path) in mps.SUFFIXES and not parameters:
@@ -44,14 +56,47 @@ def load(
 
 
 def parameters(name_or_path: PathLike, sif_dir: PathLike | None = None) -> dict[str, Parameter]:
-    """The parameters that `load` can set, by name."""
+    """Find the parameters that `load` can set.
+
+    They are those marked `$-PARAMETER`. In a file of variable size that marks none, each integer
+    set by an `IE` card counts.
+
+    Args:
+        name_or_path: As for `load`.
+        sif_dir: As for `folder`.
+
+    Returns:
+        Each parameter by its name.
+
+    Raises:
+        SifError: The problem cannot be found or read.
+
+    Examples:
+        >>> list(parameters("LUKVLE1"))
+        ['N']
+    """
     path = locate(name_or_path, sif_dir)
     with blaming(path):
         return list_parameters(read_file(path))
 
 
 def classification(name_or_path: PathLike, sif_dir: PathLike | None = None) -> str:
-    """The CUTEst classification, such as "OOR2-AY-V-V", or "" if the file states none."""
+    """Read a problem's CUTEst classification.
+
+    Args:
+        name_or_path: As for `load`.
+        sif_dir: As for `folder`.
+
+    Returns:
+        The classification, or "" if the file states none.
+
+    Raises:
+        SifError: The problem cannot be found or read.
+
+    Examples:
+        >>> classification("LUKVLE1")
+        'OOR2-AY-V-V'
+    """
     path = locate(name_or_path, sif_dir)
     with blaming(path):
         return classification_in(read_file(path))

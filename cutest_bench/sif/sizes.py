@@ -13,7 +13,16 @@ from cutest_bench.sif.errors import SifError, suggestion
 
 
 class Parameter(NamedTuple):
-    """A size parameter: its value in the file, and the others that the file's comments suggest."""
+    """A size parameter of a SIF file.
+
+    Attributes:
+        default: Its value in the file.
+        suggested: The others that the file's comments suggest.
+
+    Examples:
+        >>> Parameter(10, (100, 1000)).default
+        10
+    """
 
     default: int | float
     suggested: tuple[int | float, ...]

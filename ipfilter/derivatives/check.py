@@ -24,23 +24,47 @@ _OBJECTIVE_WEIGHT = 0.75  # not one, so that a Hessian that ignores it shows
 
 
 class Mismatch(NamedTuple):
-    """One wrong entry. A gradient has the one row 0, and a Hessian's row is not below its column.
+    """One wrong entry of a derivative.
 
-    A Hessian is checked in two parts: the objective's, and the constraints' for random multipliers.
+    Attributes:
+        function: "gradient", "jacobian", "hessian" or "hessp".
+        part: "objective" or "constraints". A Hessian is checked in these two parts.
+        row: A gradient has the one row 0, and a Hessian's row is not below its column.
+        column: The variable.
+        given: The problem's value.
+        estimated: The value by differences.
+        is_missing: Whether the stated pattern lacks the entry.
+
+    Examples:
+        >>> problem = ipfilter.Problem(lambda x: x @ x, [3.0], gradient=lambda x: x)
+        >>> (wrong,) = check_derivatives(problem, [3.0]).mismatches
+        >>> wrong.function, round(wrong.estimated)
+        ('gradient', 6)
     """
 
-    function: str  # "gradient", "jacobian", "hessian" or "hessp"
-    part: str  # "objective" or "constraints"
+    function: str
+    part: str
     row: int
     column: int
     given: float
     estimated: float
-    is_missing: bool  # from the stated pattern
+    is_missing: bool
 
 
 @dataclass(repr=False)
 class DerivativeReport:
-    """What `check_derivatives` found. Print it to read it. It is true if nothing is wrong."""
+    """What `check_derivatives` found. Print it to read it. It is true if nothing is wrong.
+
+    Attributes:
+        x: The point that was checked, within the bounds.
+        mismatches: The wrong entries.
+        ok: Whether there are none.
+
+    Examples:
+        >>> problem = ipfilter.Problem(lambda x: x @ x, [3.0], gradient=lambda x: 2 * x)
+        >>> check_derivatives(problem).ok
+        True
+    """
 
     x: Vector
     mismatches: list[Mismatch] = field(default_factory=list)
@@ -60,11 +84,26 @@ class DerivativeReport:
 def check_derivatives(
     problem: Problem, x: ArrayLike | None = None, *, tolerance: float = 1e-4, limit: int = 20
 ) -> DerivativeReport:
-    """Name the wrong entries of the problem's derivatives, and those missing from its patterns.
+    """Name the wrong entries of a problem's derivatives, and those missing from its patterns.
 
-    Without `x` the point is near `x0`, whose zeros and ones would hide mistakes. An entry is wrong
-    if it differs by more than the relative `tolerance`, beyond the error of the difference itself.
-    Each search ends after `limit` wrong entries. No evaluation leaves the bounds.
+    Args:
+        problem: The problem. No evaluation leaves its bounds.
+        x: Where to check. The default is a seeded random point near `x0`, since zeros and ones
+            hide mistakes.
+        tolerance: An entry is wrong if it differs by more than this share, beyond the error of
+            the difference itself.
+        limit: Each function's search ends after this many wrong entries.
+
+    Returns:
+        A report, which is true if nothing is wrong.
+
+    Raises:
+        ValueError: An argument is out of range, or a function is undefined at the point.
+
+    Examples:
+        >>> check_derivatives(Problem(lambda x: x @ x, [3.0], gradient=lambda x: x), [3.0])
+        gradient: 1 wrong
+          variable 0: 3, but differences give 6
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an ipfilter.Problem, not {type(problem).__name__}")

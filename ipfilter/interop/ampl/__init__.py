@@ -19,10 +19,29 @@ def read_nl(
     objective: int | None = 0,
     hessian: bool = True,
 ) -> "NlProblem":
-    """The problem in an AMPL .nl file, in the file's order, with exact sparse derivatives.
+    """Read an AMPL .nl file as a problem with exact sparse derivatives.
 
-    The file may be text or binary, and compressed. `objective` picks one of several, or with None
-    leaves them out. `hessian=False` spares the work of preparing second derivatives.
+    Args:
+        path: A text or binary file. It may be packed with gzip, bzip2, xz or zip.
+        relax_integers: Take integer variables as continuous, and drop special ordered sets.
+        objective: Which of several objectives, or None for none.
+        hessian: False spares the work of preparing second derivatives.
+
+    Returns:
+        A `Problem` with the file's order of variables and constraints. If its `maximize` is true,
+            it minimises the negative of the file's objective.
+
+    Raises:
+        ValueError: The file is broken, too large, or has discrete parts. The message names the
+            file and the cause.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> header = "g3 1 1 0;1 0 1 0 0;0 1;0 0;0 1 0;0 0 0 1;0 0 0 0 0;0 1;0 0;0 0 0 0 0;"
+        >>> square = "O0 0;o5;v0;n2;b;2 3;k0;G0 1;0 0;"  # minimise x^2 with x >= 3
+        >>> _ = Path("bowl.nl").write_text((header + square).replace(";", "\\n"))
+        >>> ipfilter.solve(read_nl("bowl.nl")).x.round(4)
+        array([3.])
     """
     from ipfilter.interop.ampl.problem import NlProblem, load, refuse_discrete  # imports Numba
 
@@ -35,7 +54,11 @@ def read_nl(
 
 
 def warm_up() -> None:
-    """Load the compiled reader and evaluator, as before a clock is started."""
+    """Load the compiled reader and evaluator of .nl files, as before a clock is started.
+
+    Examples:
+        >>> warm_up()
+    """
     from ipfilter.interop.ampl.model import parse
     from ipfilter.interop.ampl.problem import functions
 

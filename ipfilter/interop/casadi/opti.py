@@ -10,7 +10,19 @@ from linsolve.sparse import Vector
 
 
 class OptiSolution:
-    """One solve of an `Opti`. `result` is its `ipfilter.Result`."""
+    """What `OptiSolver.solve` returns.
+
+    Attributes:
+        result: The `ipfilter.Result`.
+
+    Examples:
+        >>> import casadi
+        >>> opti = casadi.Opti()
+        >>> x = opti.variable()
+        >>> opti.minimize((x - 3) ** 2)
+        >>> round(OptiSolver(opti).solve().value(2 * x), 4)
+        6.0
+    """
 
     def __init__(self, opti: Any, model: OptiModel, parameters: Vector) -> None:
         self.result, self._stats = _unscaled(model), model.solver.stats()
@@ -19,7 +31,14 @@ class OptiSolution:
         self._values = self.result.x, parameters, self.result.y
 
     def value(self, expression: Any) -> Any:
-        """An expression of variables, parameters or duals, as a number or an array."""
+        """Evaluate at the solution.
+
+        Args:
+            expression: An expression of variables, parameters or duals.
+
+        Returns:
+            A number or an array.
+        """
         expression = casadi.MX(expression)
         # Parameters that the problem does not use still have their values in the model.
         others = [s for s in casadi.symvar(expression) if hash(s) not in self._used]
@@ -28,13 +47,32 @@ class OptiSolution:
         return array.item() if array.size == 1 else array.squeeze()
 
     def stats(self) -> dict[str, Any]:
+        """How the solve ended, under CasADi's keys."""
         return self._stats
 
 
 class OptiSolver:
     """Solves an `Opti` from its initial values and with its parameters' present values.
 
-    `debug` is the last solution, even of a solve that failed.
+    Args:
+        opti: The model, which is left as it was.
+        opts: As for `nlpsol`.
+
+    Attributes:
+        debug: The last solution, even of a solve that failed.
+
+    Examples:
+        >>> import casadi
+        >>> opti = casadi.Opti()
+        >>> x, floor = opti.variable(), opti.parameter()
+        >>> opti.minimize(x**2)
+        >>> opti.subject_to(x >= floor)
+        >>> opti.set_value(floor, 1)
+        >>> solver = OptiSolver(opti)
+        >>> first = solver.solve()
+        >>> opti.set_value(floor, 2)
+        >>> round(solver.solve(start=first).value(x), 4)
+        2.0
     """
 
     def __init__(self, opti: Any, opts: Mapping[str, Any] | None = None) -> None:
@@ -43,7 +81,17 @@ class OptiSolver:
         self._model = OptiModel(_baked(opti), self._opts)
 
     def solve(self, start: OptiSolution | None = None) -> OptiSolution:
-        """Solve, warm from `start` if given. Like `Opti.solve`, it raises unless it succeeds."""
+        """Solve, in place of `Opti.solve`.
+
+        Args:
+            start: An earlier solution, for a warm start.
+
+        Returns:
+            The solution.
+
+        Raises:
+            RuntimeError: The solve did not succeed.
+        """
         opti = _baked(self._opti)
         if not self._model.fits(opti, self._opts):
             self._model = OptiModel(opti, self._opts)

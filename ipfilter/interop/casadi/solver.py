@@ -21,16 +21,51 @@ _BY_NAME = sorted((key, index) for index, key in enumerate(OUTPUTS))
 
 
 def nlpsol(name: str, plugin: str, nlp: Any, opts: Mapping[str, Any] | None = None) -> "NlpSolver":
-    """In place of `casadi.nlpsol`. `plugin` is "ipfilter", or "ipopt" as the script had it."""
+    """Make a solver, in place of `casadi.nlpsol`.
+
+    Args:
+        name: The Function's name.
+        plugin: "ipfilter", or "ipopt" as the script had it.
+        nlp: A dictionary with `x`, `f`, `g` and `p`, a Function, an `NlpBuilder`, or the compiled
+            file from `generate_dependencies`.
+        opts: CasADi's options, with ours or Ipopt's, bare or under `ipopt` or `ipfilter`.
+
+    Returns:
+        A Function with the inputs, defaults and outputs of CasADi's own solver.
+
+    Raises:
+        ValueError: The plugin or an option is unknown, or a variable is discrete.
+
+    Examples:
+        >>> import casadi
+        >>> x = casadi.SX.sym("x")
+        >>> solver = nlpsol("bowl", "ipfilter", {"x": x, "f": x**2})
+        >>> round(float(solver(lbx=3)["f"]), 4)
+        9.0
+    """
     if plugin not in PLUGINS:
         raise InputError(f"plugin must be 'ipfilter' or 'ipopt', not {plugin!r}")
     return NlpSolver(nlp, opts, name)
 
 
 class NlpSolver(casadi.Function):  # type: ignore[name-defined]
-    """A Function like those of `casadi.nlpsol`. Derivatives and analysis serve every call.
+    """The Function that `nlpsol` makes. Its derivatives and analysis serve every call.
 
-    `result` is the last `ipfilter.Result`.
+    Args:
+        nlp: As for `nlpsol`.
+        opts: Likewise.
+        name: Likewise.
+
+    Attributes:
+        result: The last `ipfilter.Result`.
+
+    Examples:
+        >>> import casadi
+        >>> x = casadi.SX.sym("x")
+        >>> solver = NlpSolver({"x": x, "f": x**2})
+        >>> _ = solver(lbx=3)
+        >>> solver.stats()["return_status"], solver.result.x.round(4)
+        ('Solve_Succeeded', array([3.]))
     """
 
     def __init__(

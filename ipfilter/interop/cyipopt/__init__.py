@@ -48,7 +48,14 @@ Positions = tuple[Indices, Indices] | None
 
 
 class CyIpoptEvaluationError(ArithmeticError):
-    """Raise this in a callback where the function is undefined: the step is shortened."""
+    """Raise this in a callback where the function is undefined. The solver shortens its step.
+
+    Examples:
+        >>> def undefined(x):
+        ...     raise CyIpoptEvaluationError
+        >>> minimize_ipopt(undefined, [1.0]).status
+        -13
+    """
 
 
 class _Halt(Exception):
@@ -56,7 +63,36 @@ class _Halt(Exception):
 
 
 class Problem:
-    """cyipopt's `Problem`. The callbacks are methods of `problem_obj`, or of a subclass."""
+    """cyipopt's `Problem`.
+
+    Args:
+        n: The number of variables.
+        m: The number of constraints.
+        problem_obj: Its methods are the callbacks: `objective`, `gradient`, `constraints`,
+            `jacobian`, `hessian`, the two structures and `intermediate`. Without it they are the
+            methods of a subclass.
+        lb: The variables' lower bounds.
+        ub: Their upper bounds.
+        cl: The constraints' lower bounds.
+        cu: Their upper bounds.
+
+    Raises:
+        TypeError: `n` or `m` is not a count.
+        ValueError: A callback that is needed is missing, or bounds have the wrong length.
+
+    Examples:
+        >>> class Nearest:  # the point of the unit circle that is nearest to (3, 4)
+        ...     def objective(self, x):
+        ...         return (x[0] - 3) ** 2 + (x[1] - 4) ** 2
+        ...
+        ...     def constraints(self, x):
+        ...         return [x @ x]
+        >>> nlp = Problem(n=2, m=1, problem_obj=Nearest(), cl=[1], cu=[1])
+        >>> nlp.add_option("tol", 1e-9)
+        >>> x, info = nlp.solve([1, 0])
+        >>> x.round(4), info["status"]
+        (array([0.6, 0.8]), 0)
+    """
 
     # Every private name is mangled, since subclasses keep their own data on the instance.
 
@@ -106,7 +142,20 @@ class Problem:
     def solve(
         self, x: ArrayLike, lagrange: Any = (), zl: Any = (), zu: Any = ()
     ) -> tuple[Vector, dict[str, Any]]:
-        """Solve from x, and under `warm_start_init_point="yes"` from the multipliers too."""
+        """Solve. The multipliers are used under `warm_start_init_point="yes"`.
+
+        Args:
+            x: The start.
+            lagrange: The constraints' multipliers.
+            zl: Those of the lower bounds.
+            zu: Those of the upper bounds.
+
+        Returns:
+            The point reached, and cyipopt's `info`.
+
+        Raises:
+            ValueError: Bounds are crossed, or a structure or a number of values does not fit.
+        """
         driver, n = self.__driver, self.__n
         multipliers = driver.multipliers(lagrange, zl, zu, n, self.__m)
         driver.options.refresh()
@@ -208,7 +257,14 @@ class Problem:
 
 
 def set_logging_level(level: int | None = None) -> None:
-    """Accepted so that scripts run unchanged. This module logs nothing at any level."""
+    """Accepted so that scripts run unchanged. This module logs nothing.
+
+    Args:
+        level: Any level.
+
+    Examples:
+        >>> set_logging_level(10)
+    """
 
 
 def setLoggingLevel(level: int | None = None) -> None:

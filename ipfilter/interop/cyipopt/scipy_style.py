@@ -29,9 +29,32 @@ def minimize_ipopt(
     callback: Callable[..., Any] | None = None,
     options: Mapping[Any, Any] | None = None,
 ) -> scipy.optimize.OptimizeResult:
-    """As `ipfilter.minimize`, with Ipopt's options, its status numbers and cyipopt's `info`.
+    """cyipopt's `minimize_ipopt`. It takes all that `ipfilter.minimize` does.
 
-    As in cyipopt, naming a `method` hands the whole call to SciPy.
+    Args:
+        fun: The objective.
+        x0: The start.
+        args: Further arguments of `fun` and its derivatives.
+        kwargs: Their keywords.
+        method: As in cyipopt, naming one hands the whole call to SciPy.
+        jac: The gradient, or True if `fun` returns it too.
+        hess: The Hessian of `fun`.
+        hessp: Its product with a vector.
+        bounds: A `Bounds`, or a pair for each variable.
+        constraints: In any of SciPy's forms.
+        tol: The tolerance.
+        callback: Called after each iteration.
+        options: Ipopt's or ours.
+
+    Returns:
+        A result with Ipopt's status number and cyipopt's `info`.
+
+    Raises:
+        ValueError: An option is unknown or has a bad value, or a shape does not fit.
+
+    Examples:
+        >>> minimize_ipopt(lambda x: x @ x, [5.0], bounds=[(3, 9)]).x.round(4)
+        array([3.])
     """
     for name, mapping in (("kwargs", kwargs), ("options", options)):
         if not (mapping is None or isinstance(mapping, Mapping)):

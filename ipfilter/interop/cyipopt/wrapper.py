@@ -15,7 +15,33 @@ INF = 10**19
 
 
 class IpoptProblemWrapper:
-    """A `problem_obj`. Sparse derivatives keep their entries in the order of the positions."""
+    """A `problem_obj` from functions in SciPy's style, as in cyipopt.
+
+    Args:
+        fun: The objective.
+        args: Further arguments of `fun` and its derivatives.
+        kwargs: Their keywords.
+        jac: The gradient, or True if `fun` returns it too.
+        hess: The Hessian of `fun`.
+        hessp: It must be None.
+        constraints: SciPy's dictionaries.
+        eps: The step of differences.
+        con_dims: Each constraint's number of rows.
+        sparse_jacs: Whether each constraint's Jacobian is sparse.
+        jac_nnz_row: The rows of the Jacobian's entries. Sparse derivatives keep this order.
+        jac_nnz_col: Their columns.
+        hess_tril: Which entries of a sparse Hessian are in its lower triangle.
+        hess_nnz_row: The rows of the Hessian's entries.
+        hess_nnz_col: Their columns.
+
+    Raises:
+        NotImplementedError: `hessp` is given, or only some of the functions have a Hessian.
+
+    Examples:
+        >>> wrapper = IpoptProblemWrapper(lambda x: x @ x, jac=lambda x: 2 * x)
+        >>> Problem(1, 0, wrapper, lb=[3]).solve([5.0])[0].round(4)
+        array([3.])
+    """
 
     def __init__(
         self,
@@ -99,17 +125,55 @@ class IpoptProblemWrapper:
 
 
 def get_bounds(bounds: Any) -> tuple[Any, Any]:
-    """Pairs as a list of lower and a list of upper bounds."""
+    """Split SciPy's bounds into their sides.
+
+    Args:
+        bounds: A pair for each variable, or None.
+
+    Returns:
+        The lower bounds and the upper bounds.
+
+    Examples:
+        >>> get_bounds([(0, 1), (2, 3)])
+        ([0, 2], [1, 3])
+    """
     if bounds is None:
         return None, None
     return [pair[0] for pair in bounds], [pair[1] for pair in bounds]
 
 
 def get_constraint_dimensions(constraints: Any, x0: Any) -> Any:
+    """Count the rows of SciPy's constraints.
+
+    Args:
+        constraints: In any of SciPy's forms.
+        x0: A point at which to call them.
+
+    Returns:
+        The number of rows of each.
+
+    Examples:
+        >>> get_constraint_dimensions({"type": "eq", "fun": np.sin}, [1.0, 2.0])
+        array([2])
+    """
     return np.array([block.size for block in _blocks(constraints, x0)], int)
 
 
 def get_constraint_bounds(constraints: Any, x0: Any, INF: float = INF) -> tuple[Vector, Vector]:
+    """Find the bounds of SciPy's constraints.
+
+    Args:
+        constraints: In any of SciPy's forms.
+        x0: A point at which to call them.
+        INF: The number that stands for no bound.
+
+    Returns:
+        The lower and the upper bound of each row.
+
+    Examples:
+        >>> get_constraint_bounds({"type": "ineq", "fun": np.sum}, [1.0], INF=1e20)
+        (array([0.]), array([1.e+20]))
+    """
     sides = [np.zeros((2, 0)), *(np.array(block.bounds) for block in _blocks(constraints, x0))]
     lower, upper = np.clip(np.concatenate(sides, axis=1), -INF, INF)
     return lower, upper

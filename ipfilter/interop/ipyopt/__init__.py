@@ -22,15 +22,35 @@ _COUNTS = ("f", "grad_f", "g_eq", "g_ineq", "jac_g_eq", "jac_g_ineq", "h")
 
 
 class Problem:
-    """ipyopt's `Problem`, with its arguments. Each function but `eval_f` fills its last argument.
+    """ipyopt's `Problem`. Its functions may be in Python or in C.
 
-    After a solve, `stats` counts the iterations and the evaluations.
+    Args:
+        n: The number of variables.
+        x_l: Their lower bounds.
+        x_u: Their upper bounds.
+        m: The number of constraints.
+        g_l: Their lower bounds.
+        g_u: Their upper bounds.
+        sparsity_indices_jac_g: The Jacobian's (rows, columns).
+        sparsity_indices_h: The Hessian's.
+        eval_f: The objective.
+        eval_grad_f: Its gradient. This function and the next three fill their last argument.
+        eval_g: The constraints.
+        eval_jac_g: The Jacobian's values.
+        eval_h: The Hessian's values.
+        intermediate_callback: Called at each iteration. It stops the solve by returning False.
+        obj_scaling: As for `set_problem_scaling`.
+        x_scaling: Likewise.
+        g_scaling: Likewise.
+        ipopt_options: As for `set`.
+
+    Attributes:
+        stats (dict): The last solve's counts of iterations and evaluations.
 
     Raises:
         ValueError: For crossed bounds, a bad pattern, or a bad option.
 
     Examples:
-        >>> import numpy as np
         >>> def gradient(x, out):
         ...     out[:] = 2 * x
         >>> none = [], []
@@ -117,6 +137,9 @@ class Problem:
 
 def get_ipopt_options() -> list[dict[str, Any]]:
     """The options that `Problem.set` takes, as dictionaries with ipyopt's keys.
+
+    Returns:
+        One dictionary for each option.
 
     Examples:
         >>> "max_iter" in {option["name"] for option in get_ipopt_options()}

@@ -14,10 +14,24 @@ from ipfilter.interop.jax.library import jax
 
 
 class Problem(ipfilter.Problem):
-    """An `ipfilter.Problem` whose derivatives and patterns come from JAX. Keywords are the same.
+    """An `ipfilter.Problem` whose derivatives and patterns come from JAX.
 
-    With `parameters`, any tree of arrays, the functions are called as `objective(x, parameters)`.
-    Set `problem.parameters` to others of the same shapes, and nothing is compiled again.
+    Args:
+        objective: A function that works under `jax.jit`.
+        x0: The start.
+        constraints: Another. It may return several arrays, which are joined.
+        parameters: Any tree of arrays. The functions are then called as `f(x, parameters)`. Set
+            `problem.parameters` to others of the same shapes, and nothing is compiled again.
+        **keywords: Those of `ipfilter.Problem`, but for the derivatives.
+
+    Raises:
+        TypeError: A derivative is given.
+        ValueError: A function returns the wrong number of values.
+
+    Examples:
+        >>> problem = Problem(lambda x, centre: (x[0] - centre) ** 2, [0.0], parameters=3.0)
+        >>> ipfilter.solve(problem).x.round(4)
+        array([3.])
     """
 
     def __init__(

@@ -23,10 +23,26 @@ jnp = jax.numpy
 
 
 def argmin(problem: Problem, *, multipliers: bool = False, **options: Any) -> Callable[..., Any]:
-    """The function `solution(parameters, x0=None)`, which gives x, or with `multipliers` (x, y).
+    """The solution as a function of the parameters, for use under `jit`, `vmap` and `grad`.
 
-    It works under `jit`, `vmap`, `grad` and JAX's other derivatives. A solve that fails gives a
-    warning and NaN, as do its derivatives. Other keywords are fields of `ipfilter.Options`.
+    Args:
+        problem: A problem with parameters.
+        multipliers: Whether the function gives (x, y) in place of x.
+        **options: Fields of `ipfilter.Options`.
+
+    Returns:
+        The function `solution(parameters, x0=None)`. Where a solve fails, it and its derivatives
+            give a warning and NaN.
+
+    Raises:
+        TypeError: The problem is not this module's `Problem`.
+        ValueError: It has no parameters.
+
+    Examples:
+        >>> import jax
+        >>> solution = argmin(Problem(lambda x, p: (x[0] - 2 * p) ** 2, [0.0], parameters=1.0))
+        >>> round(float(jax.jacfwd(solution)(1.0)[0]), 4)
+        2.0
     """
     if not isinstance(problem, Problem):
         raise TypeError("argmin needs an ipfilter.interop.jax.Problem")

@@ -31,9 +31,25 @@ def writer_config() -> Any:
 
 
 class PyomoSolver:
-    """`options` takes ours and Ipopt's. `result` is the last `ipfilter.Result`.
+    """What `SolverFactory("ipfilter")` makes. It keeps its analysis while the structure holds.
 
-    Solving again keeps the analysis, unless the structure of the model has changed.
+    Args:
+        options: Ours or Ipopt's, for every solve.
+        solver_io: Accepted, with no effect.
+        **config: `writer_config`, the settings of Pyomo's NL writer.
+
+    Attributes:
+        result: The last `ipfilter.Result`, in the order of declaration and for the objective that
+            was minimised.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(3, None))
+        >>> model.cost = pyo.Objective(expr=model.x**2)
+        >>> pyo.assert_optimal_termination(PyomoSolver().solve(model))
+        >>> round(model.x.value, 4)
+        3.0
     """
 
     name = type = "ipfilter"
@@ -86,7 +102,20 @@ class PyomoSolver:
         self._engine.forget()
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        """Solve from the variables' values. docs/pyomo.md lists the keywords."""
+        """Solve from the variables' values, and load the solution into the model.
+
+        Args:
+            model: A model or block, of `pyomo.environ` or `pyomo.kernel`.
+            **keywords: Pyomo's usual ones, such as `options`, `tee` and `warmstart`. The page on
+                Pyomo lists them.
+
+        Returns:
+            Pyomo's `SolverResults`.
+
+        Raises:
+            TypeError: A keyword or an option is unknown.
+            ValueError: The model has a part that cannot be taken, such as an integer variable.
+        """
         return solve(self._engine, model, self.options, self.config.writer_config, **keywords)
 
 

@@ -68,7 +68,14 @@ def stand_in(standing: Standing) -> "Replacement":
 
 
 class Replacement:
-    """One call of `replace_ipopt`. As text it is a line on the solves made."""
+    """What `replace_ipopt` returns. As text it is a line on the solves made.
+
+    Examples:
+        >>> replacement = replace_ipopt()
+        >>> replacement.undo()
+        >>> replacement.statuses
+        {}
+    """
 
     def __init__(self, standing: Standing) -> None:
         self._standing = standing

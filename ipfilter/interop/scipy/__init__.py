@@ -34,8 +34,32 @@ def minimize(
 ) -> Result:
     """Minimise `fun`, stated as for `scipy.optimize.minimize`, whose `method` this can also be.
 
-    Options, in `options` or as keywords, are SciPy's or the fields of `ipfilter.Options`.
-    The result also has SciPy's usual fields, which docs/scipy.md lists.
+    Args:
+        fun: The objective, called as `fun(x, *args)`.
+        x0: The start.
+        args: Further arguments of `fun` and its derivatives.
+        method: One of ipfilter's methods, or the name of one of SciPy's.
+        jac: The gradient, or True if `fun` returns it too. Without it, the solver traces or
+            differences `fun`.
+        hess: The Hessian of `fun`.
+        hessp: Its product with a vector, called as `hessp(x, v, *args)`.
+        bounds: A `Bounds`, or a pair (lower, upper) for each variable.
+        constraints: Dictionaries, `LinearConstraint`s or `NonlinearConstraint`s.
+        tol: The tolerance.
+        callback: Called after each iteration, in any of SciPy's forms.
+        options: SciPy's options, or fields of `Options`.
+        **more_options: The same, as keywords.
+
+    Returns:
+        A result that has SciPy's usual fields too.
+
+    Raises:
+        ValueError: A shape does not fit, bounds are crossed, or an option has a bad value.
+
+    Examples:
+        >>> line = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
+        >>> minimize(lambda x: x @ x, [3, 0], constraints=line).x.round(4)
+        array([1., 1.])
     """
     given = {"method": method, "tol": tol, **(options or {}), **more_options}
     settings = read_settings(given | {"method": None} if given["method"] is minimize else given)
