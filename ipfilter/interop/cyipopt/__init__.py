@@ -130,13 +130,27 @@ class Problem:
         self.__is_solving = False
 
     def add_option(self, keyword: str | bytes, val: Any) -> None:
-        """Set one of Ipopt's options, or any field of `ipfilter.Options`."""
+        """Set an option.
+
+        Args:
+            keyword: One of Ipopt's options, or any field of `ipfilter.Options`.
+            val: Its value.
+
+        Raises:
+            TypeError: The name is unknown, or the value is bad.
+        """
         self.__driver.options.add(keyword, val)
 
     def set_problem_scaling(
         self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
     ) -> None:
-        """Scales that hold under `nlp_scaling_method="user-scaling"`. A negative one maximises."""
+        """Give the scales that hold under `nlp_scaling_method="user-scaling"`.
+
+        Args:
+            obj_scaling: A factor on the objective. A negative one maximises.
+            x_scaling: A factor on each variable.
+            g_scaling: A factor on each constraint.
+        """
         self.__driver.set_scales(obj_scaling, x_scaling, g_scaling, self.__n, self.__m)
 
     def solve(
@@ -175,14 +189,28 @@ class Problem:
         return result.x, driver.info(result)
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Vector] | None:
-        """Within `intermediate`: x, the constraints and the multipliers."""
+        """Look at the iterate, from within `intermediate`.
+
+        Args:
+            scaled: Whether to give it in the solver's units.
+
+        Returns:
+            x, the constraints and the multipliers, under cyipopt's keys.
+        """
         iterate = self.__shown("get_current_iterate")
         if iterate is None:
             return None
         return vectors(iterate, self.__driver.sign, scaled)
 
     def get_current_violations(self, scaled: bool = False) -> dict[str, Vector] | None:
-        """Within `intermediate`: the residual of each optimality condition."""
+        """Look at the iterate's errors, from within `intermediate`.
+
+        Args:
+            scaled: Whether to give them in the solver's units.
+
+        Returns:
+            The residual of each optimality condition, under cyipopt's keys.
+        """
         iterate = self.__shown("get_current_violations")
         if iterate is None:
             return None

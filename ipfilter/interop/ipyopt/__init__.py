@@ -116,7 +116,17 @@ class Problem:
     def solve(
         self, x0: Vector, *, mult_g: Any = None, mult_x_L: Any = None, mult_x_U: Any = None
     ) -> tuple[Vector, float, int]:
-        """Gives x, the objective and Ipopt's status. The arrays passed are overwritten."""
+        """Solve. The arrays passed are overwritten with the answer.
+
+        Args:
+            x0: The start.
+            mult_g: The constraints' multipliers. All three start a warm solve, if one is asked for.
+            mult_x_L: Those of the lower bounds.
+            mult_x_U: Those of the upper bounds.
+
+        Returns:
+            x, the objective and Ipopt's status.
+        """
         driver, problem, multipliers = self._driver, self._problem, None
         problem.x0 = x0
         given = {"y": mult_g, "z_lower": mult_x_L, "z_upper": mult_x_U}

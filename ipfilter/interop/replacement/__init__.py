@@ -28,7 +28,7 @@ _patches = Patches()
 def replace_ipopt(**options: Any) -> "Replacement":
     """From now on, solve with ipfilter whatever a library would give to Ipopt.
 
-    It holds for this process and its workers. docs/replacing-ipopt.md names the libraries.
+    It holds for this process and its workers. The page on replacing Ipopt names the libraries.
 
     Args:
         **options: Ours or Ipopt's. They hold where a program does not set them itself.
