@@ -8,8 +8,7 @@ import numpy as np
 from ipfilter.derivatives.source import Derivatives, Evaluation
 from ipfilter.driver.run import Run
 from ipfilter.lazy import lazy
-from ipfilter.model import EvaluationError, Model
-from ipfilter.model.correction import shortest_correction
+from ipfilter.model import EvaluationError
 from ipfilter.model.presolve import Presolve
 from ipfilter.model.scaling import Magnitudes, inferred_units, own_units
 from ipfilter.model.start import beside
@@ -85,37 +84,19 @@ class UnitChoice:
         x0 = self._x0
         first = self._pushed(abs(x0))  # a push in the model's own units may be far too long
         units = self.inferred_at(first, x0)
-        at = self._pushed(units.variables)
-        if ((first.x == 0) & (at.x != 0)).any():  # terms that vanished with those now show
-            most = np.where(first.gradient != 0, 30 * units.variables, np.inf)
-            units = self.inferred_at(at, x0)
-            if (units.variables > most).any():  # the faint slope of a square misleads
-                units = self.inferred_at(at, x0, np.minimum(units.variables, most))
-        return units, at
+        return units, self._pushed(units.variables)
+
+    def inferred_at(self, at: Evaluation, x0: Vector) -> Units:
+        derivatives, hessian = self._derivatives, None
+        if self._run.uses_hessian(derivatives) and derivatives.functions.problem.gradient:
+            with suppress(EvaluationError):
+                hessian = derivatives.objective_hessian(at)
+        return inferred_units(at, x0, self._presolve, self.given, hessian)
 
     def forget_slopes(self) -> None:
         """They are as large as two Jacobians, and only a retry could want them again."""
         for name in "_slopes", "_nearby":
             vars(self).pop(name, None)
-
-    def inferred_at(self, at: Evaluation, x0: Vector, sizes: Vector | None = None) -> Units:
-        run, derivatives, presolve, hessian = self._run, self._derivatives, self._presolve, None
-        given = self.given if sizes is None else self.given._replace(variables=sizes)
-        problem = derivatives.functions.problem
-        if run.uses_hessian(derivatives) and problem.gradient:
-            with suppress(EvaluationError):
-                hessian = derivatives.objective_hessian(at)
-        units = inferred_units(at, x0, presolve, given, hessian)
-        is_guessed = (x0 == 0) & np.isnan(given.variables) & presolve.is_free
-        if not (run.method.factors and problem.m and is_guessed.any()):
-            return units
-        # One row shows only what a variable adds there. Along a chain, as in an ODE, that adds up.
-        model = Model(derivatives, presolve, units)
-        step = shortest_correction(model.point_of(at), run.workspace.system())
-        lengths = is_guessed * abs(model.variables.spread(step))
-        lengths = np.minimum(lengths, presolve.upper - presolve.lower)
-        grown = given._replace(variables=np.maximum(units.variables, lengths))
-        return inferred_units(at, x0, presolve, grown, hessian)
 
     @property
     def _has_slopes(self) -> bool:

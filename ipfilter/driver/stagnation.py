@@ -20,7 +20,7 @@ class Stagnation:
     def __init__(self, patience: int) -> None:
         self._patience = patience
         self.idle = self._since_record = self._since_large_gain = 0
-        self._violation = self._objective = inf
+        self._violation = self._objective = self._before = self._gain = inf
         self._least_errors = {False: inf, True: inf}  # in the main phase, and while restoring
         self._front: list[tuple[float, float]] = []  # violations and objectives, none dominated
         self._to_beat = inf, inf  # for a large gain
@@ -38,12 +38,17 @@ class Stagnation:
         violation = max(report.estimate.point.violation, _LEAST_VIOLATION)
         objective = self._objective if restoring else report.estimate.point.objective
         margin = _OBJECTIVE_CHANGE * abs(objective)
+        # Leaving a saddle of the violation takes many small gains, each larger than the last.
+        gain, self._before = self._before - violation, violation
+        is_gathering, self._gain = restoring and gain > self._gain > 0, gain
         self.idle += 1
         self._since_record += 1
         self._since_large_gain += 1
         if report.error < _ERROR_GAIN * self._least_errors[restoring]:
             self._least_errors[restoring] = report.error
             self.idle = self._since_record = 0
+        if is_gathering:
+            self.idle = 0
         if abs(objective - self._objective) > margin or not (
             _VIOLATION_GAIN < violation / self._violation < 1 / _VIOLATION_GAIN
         ):

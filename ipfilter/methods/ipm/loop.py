@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
+
 from ipfilter.driver.progress import Progress
 from ipfilter.driver.run import Run
 from ipfilter.methods.filter import Filter
 from ipfilter.methods.ipm.line_search import BarrierMove, LineSearch
 from ipfilter.methods.ipm.newton import Newton, NewtonStep
 from ipfilter.methods.ipm.parameter import MonotoneRule
-from ipfilter.methods.ipm.safeguards import ShortSteps, SoftRestoration, Watchdog
+from ipfilter.methods.ipm.safeguards import SoftRestoration, Watchdog
 from ipfilter.methods.ipm.state import BarrierState
 
 # On the violation, over that of the start: theta_max and theta_min of the paper's section 2.3.
@@ -29,8 +30,7 @@ class InteriorPoint:
         ceiling *= max(unit, state.problem.m / _ROWS_PER_CEILING)
         self.filter = Filter(ceiling, _SMALL_VIOLATION * unit)
         self.search: LineSearch | None = None  # the latest
-        self._watchdog, self._short_steps = Watchdog(), ShortSteps()
-        self._soft_restoration = SoftRestoration()
+        self._watchdog, self._soft_restoration = Watchdog(), SoftRestoration()
         self._filter_mu = barrier.mu
 
     def moves(self) -> Iterator[BarrierMove]:
@@ -51,14 +51,10 @@ class InteriorPoint:
             self.flush_filter()
         fraction = min(self.barrier.fraction(self.state), _GREATEST_FRACTION)
         search = self.search = LineSearch(self.state, step, self.newton, self.filter, mu, fraction)
-        if self._short_steps.call_for_restoration:
-            self._short_steps.reset()
-            return None
         if self._watchdog.is_due:
             return self._watchdog.attempt(search)
         if move := search.backtrack(self.run.options.max_soc):
             self._watchdog.note(search, move)
-            self._short_steps.note(search, move)
             self._soft_restoration.in_a_row = 0
             return move
         return self._soft_restoration.attempt(search)

@@ -22,7 +22,7 @@ from linsolve.sparse import largest
 _RESTORATION_GAIN = 0.9  # kappa_resto of the paper
 # A search that has jammed against bounds soon jams again, unless restoration goes much further.
 _FIRST_GAIN, _LATER_GAIN = 0.5, 0.01
-_FAR_BETTER, _RESUMING_SHARE = 1e-2, 1e-3  # of an error
+_FAR_BETTER = 1e-2  # of an error
 _NEARLY_FEASIBLE = 1e-4
 _MOST_FRUITLESS_RESTORATIONS = 2
 _STEADY_MULTIPLIERS = 1e-2  # a relative change that leaves the Hessian much as it was
@@ -40,11 +40,9 @@ def iterates(run: Run, start: Start) -> Iterates:
                 # Only a far better iterate is a better start: the others are far from the path.
                 estimate = report.estimate if count > 1 else estimate
                 least_error = report.error * (_FAR_BETTER if count == 1 else 1.0)
-    if approach is Approach.WARM and not is_square:
+    if approach in (Approach.WARM, Approach.RESUME) and not is_square:
         # The active set is in doubt. With a low mu, every bound would block a step in its turn.
         state, mu = warm_state(problem, estimate, run.tolerance, 1.0)
-    elif approach is Approach.RESUME and not is_square:
-        state, mu = warm_state(problem, estimate, run.tolerance, _RESUMING_SHARE)
     else:
         state, mu = cold_state(run, problem, estimate.point), run.options.mu_init
     is_adaptive = (run.options.mu_strategy == "adaptive") != (approach is Approach.CAUTIOUS)

@@ -62,30 +62,3 @@ class SoftRestoration:
             self.in_a_row += 1
             return move
         return None
-
-
-class ShortSteps:
-    """Many very short steps that hardly lower the violation: restoration will do better."""
-
-    STEPS, SHORT, GAIN = 15, 1e-2, 0.9
-
-    def __init__(self) -> None:
-        self._count, self._violation = 0, 0.0
-
-    def reset(self) -> None:
-        self._count = 0
-
-    def note(self, search: LineSearch, move: BarrierMove) -> None:
-        violation = move.state.primal.violation
-        if (
-            move.primal_length > self.SHORT
-            or violation <= search.filter.small_violation
-            or violation <= self.GAIN * self._violation
-        ):
-            self._count, self._violation = 0, violation
-        else:
-            self._count += 1
-
-    @property
-    def call_for_restoration(self) -> bool:
-        return self._count >= self.STEPS
