@@ -8,7 +8,7 @@ from ipfilter.driver.run import Run
 from ipfilter.methods.filter import Filter
 from ipfilter.methods.ipm.line_search import BarrierMove, LineSearch
 from ipfilter.methods.ipm.newton import Newton, NewtonStep
-from ipfilter.methods.ipm.parameter import MonotoneRule
+from ipfilter.methods.ipm.parameter import STUCK, MonotoneRule
 from ipfilter.methods.ipm.safeguards import SoftRestoration, Watchdog
 from ipfilter.methods.ipm.state import BarrierState
 
@@ -37,6 +37,8 @@ class InteriorPoint:
         """Each accepted step, until there is none and the caller must restore feasibility."""
         while not self.state.multipliers_have_diverged():
             state = self.state
+            if self._is_jammed():
+                return
             mu = self.barrier.update(state, self.newton)  # A-3
             step = self.newton.direction(state, mu)  # A-4
             move = step and self.line_search(step, mu)  # A-5 to A-7
@@ -45,6 +47,11 @@ class InteriorPoint:
                 yield move
             elif not self.barrier.turn_monotone(state):
                 return
+
+    def _is_jammed(self) -> bool:
+        """Against bounds, away from the rows. A lower mu would only pin it there."""
+        is_infeasible = self.state.primal.violation > self.filter.small_violation
+        return is_infeasible and self.search is not None and self.run.idle >= STUCK
 
     def line_search(self, step: NewtonStep, mu: float) -> BarrierMove | None:
         if mu != self._filter_mu or self.barrier.is_free:

@@ -12,7 +12,7 @@ from linsolve.sparse import Vector, dot
 # Wächter and Biegler (2006), equations 7 and 8: kappa_epsilon, kappa_mu, theta_mu and tau_min.
 _SOLVED_WITHIN, _DECREASE, _EXPONENT, _LEAST_FRACTION = 10.0, 0.2, 1.5, 0.99
 DEEPER = 0.01  # on the floor, while mu is free: the last step gets closer to the bounds at no cost
-_STUCK = 5  # idle iterations, after which a barrier problem is as solved as it will be
+STUCK = 5  # idle iterations, after which a barrier problem is as solved as it will be
 
 
 class MonotoneRule:
@@ -26,7 +26,7 @@ class MonotoneRule:
 
     def update(self, state: BarrierState, newton: Newton) -> float:
         """The value for the step from `state`."""
-        is_stuck = self._run.idle >= _STUCK
+        is_stuck = self._run.idle >= STUCK
         floor = self.floor(state)
         while self.mu > floor and (
             is_stuck or state.barrier_error(self.mu) <= _SOLVED_WITHIN * self.mu
@@ -73,7 +73,7 @@ class AdaptiveRule(MonotoneRule):
         self._holds = 0
 
     def update(self, state: BarrierState, newton: Newton) -> float:
-        is_stuck, before = self._run.idle >= _STUCK, self.mu
+        is_stuck, before = self._run.idle >= STUCK, self.mu
         if self.is_free:
             if is_stuck or not self._has_progressed(state):
                 self.turn_monotone(state)
