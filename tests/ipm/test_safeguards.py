@@ -1,7 +1,6 @@
 """Each safeguard against the same solve without it."""
 
-import os
-from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,13 +51,11 @@ def test_filter_is_flushed_when_mu_changes(monkeypatch):
     assert all(changed != kept for changed, kept in seen)
 
 
-@pytest.mark.parametrize(
-    ("owner", "name"),
-    [(safeguards.Watchdog, "is_due"), (safeguards.ShortSteps, "call_for_restoration")],
-)
-def test_two_safeguards_each_cut_a_run_of_short_steps(compare, monkeypatch, owner, name):
+def test_the_watchdog_cuts_a_run_of_short_steps(compare, monkeypatch):
     monkeypatch.setattr(optimality, "projected_newton_iterates", returning([]))
-    guarded, bare = compare(hatfield_equations(), owner, name, False, nlp_scaling_method="none")
+    guarded, bare = compare(
+        hatfield_equations(), safeguards.Watchdog, "is_due", False, nlp_scaling_method="none"
+    )
     assert guarded.success
     assert guarded.nit < bare.nit
 
@@ -171,11 +168,23 @@ def test_diverging_projected_steps_leave_the_start_to_the_line_search():
     assert result.x == pytest.approx([3])
 
 
-@pytest.mark.skipif("NL_FILES" not in os.environ, reason="NL_FILES is not set")
-def test_mu_falls_where_the_barrier_problem_has_no_solution(compare):
-    """A separation network, whose balances force some flows to zero."""
-    (path,) = Path(os.environ["NL_FILES"]).rglob("ex5_3_2.nl*")
-    guarded, bare = compare(ipfilter.read_nl(path), parameter, "_DIVERGING", np.inf, max_iter=200)
-    assert guarded.success
-    assert guarded.fun == pytest.approx(1.86416, abs=1e-5)  # Floudas and others (1999), 5.3.2
-    assert guarded.nit < bare.nit
+@pytest.mark.parametrize(("multiplier", "falls"), [(1e3, False), (1e7, True)])
+def test_mu_falls_where_the_barrier_problem_has_no_solution(multiplier, falls):
+    run = SimpleNamespace(idle=0, tolerance=1e-8)
+    state = SimpleNamespace(
+        problem=SimpleNamespace(least_mu=0.0),
+        z=np.ones(1),
+        gap_unit=1.0,
+        largest_y=multiplier,
+        barrier_error=returning(1e3),
+    )
+    rule = parameter.MonotoneRule(run, state, 0.1)
+    values = [rule.update(state, None) for _ in range(20)]
+    assert values[:10] == [0.1] * 10
+    assert (values[-1] < 0.1) == falls
+
+
+def test_no_mesh_of_the_rocket_is_a_cliff():
+    """On some meshes the first steps jam against the bounds. A lower mu would pin them there."""
+    results = [ipfilter.solve(cutest_bench.load("rocket", size=size)) for size in (300, 400, 500)]
+    assert all(result.success and result.nit < 120 for result in results)

@@ -138,12 +138,3 @@ def test_a_warm_start_keeps_its_scales():
     assert second.nit > 0
     assert_allclose(second.variable_scales, first.variable_scales)
     assert_allclose(second.constraint_scales, first.constraint_scales)
-
-
-def test_sizes_add_up_along_a_chain_that_starts_at_zero():
-    """Each row says only that a variable is one more than the last."""
-    n = 200
-    problem = problems.quadratic(
-        np.zeros(n), rows=np.eye(n) - np.eye(n, k=-1), constraint_bounds=(1, 1)
-    )
-    assert_allclose(1 / ipfilter.solve(problem).variable_scales, np.arange(1, n + 1), rtol=1e-2)

@@ -47,9 +47,12 @@ def projected_newton_iterates(run: Run, point: Point) -> Iterates:
         residual = model.violations(point.constraints)
         report = _report(point, residual, largest(step))
         yield report._replace(is_provisional=report.error > convergence.least_error)
-        has_levelled = convergence.least_error / 2 < report.error
-        if has_levelled and was_projected.any() and run.is_feasible(report.estimate):
-            yield DeadEnd()  # the root lies just beyond a bound, and this is as near as there is
+        if report.error > convergence.least_error / 2 and run.is_feasible(report.estimate):
+            if not run.answer(report.estimate).violation:  # only rounding is left
+                yield report._replace(error=0.0, is_new=False)
+                yield DeadEnd()
+            if was_projected.any():
+                yield DeadEnd()  # the root lies just beyond a bound: this is as near as there is
 
 
 def without_push(point: Point, given: Vector | None) -> Point:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-
 from ipfilter.driver.progress import Progress
 from ipfilter.driver.run import Run
 from ipfilter.methods.filter import Filter

@@ -13,6 +13,9 @@ from linsolve.sparse import Vector, dot
 _SOLVED_WITHIN, _DECREASE, _EXPONENT, _LEAST_FRACTION = 10.0, 0.2, 1.5, 0.99
 DEEPER = 0.01  # on the floor, while mu is free: the last step gets closer to the bounds at no cost
 STUCK = 5  # idle iterations, after which a barrier problem is as solved as it will be
+# Without an interior, a barrier problem has no solution. The sign is many iterations at one mu
+# with huge multipliers.
+_DIVERGING, _HUGE_MULTIPLIER = 15, 1e6
 
 
 class MonotoneRule:
@@ -21,18 +24,19 @@ class MonotoneRule:
     is_free = False
 
     def __init__(self, run: Run, state: BarrierState, mu: float) -> None:
-        self._run = run
+        self._run, self._diverging = run, 0
         self.mu = max(mu, state.problem.least_mu) if state.z.size else self.floor(state)
 
     def update(self, state: BarrierState, newton: Newton) -> float:
         """The value for the step from `state`."""
-        is_stuck = self._run.idle >= STUCK
+        self._diverging = self._diverging + 1 if state.largest_y > _HUGE_MULTIPLIER else 0
+        is_stuck = self._run.idle >= STUCK or self._diverging >= _DIVERGING
         floor = self.floor(state)
         while self.mu > floor and (
             is_stuck or state.barrier_error(self.mu) <= _SOLVED_WITHIN * self.mu
         ):
             self.mu = max(floor, self.mu * min(_DECREASE, self.mu ** (_EXPONENT - 1)))
-            is_stuck = False
+            is_stuck, self._diverging = False, 0
         return self.mu
 
     def turn_monotone(self, state: BarrierState) -> bool:
