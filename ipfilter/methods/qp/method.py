@@ -42,7 +42,8 @@ class WholeProgram:
         self._program = replace(program, length=max(1.0, largest(self._violations / program.norms)))
 
     def iterates(self) -> Iterates:
-        run, (start, approach), first = self._run, self._start, self._program
+        run, first = self._run, self._program
+        start, approach = self._start.estimate, self._start.approach
         yield Report(start, Progress(largest(self._violations), np.nan), inf)
         guess, is_feasible = None, not run.model.m
         if approach in (Approach.WARM, Approach.RESUME):
