@@ -13,23 +13,44 @@ from linsolve.sparse import Vector
 class Problem:
     """Minimise `objective(x)` subject to `bounds` on x and `constraint_bounds` on `constraints(x)`.
 
-    Equal bounds make an equality. Each side of a pair of bounds is a number or a vector, with
-    None, an infinity or 1e20 for no bound.
+    The solver traces or approximates any derivative that you leave out. Between solves you may
+    change `x0`, `bounds`, `constraint_bounds`, and whatever the functions read.
 
-    `jacobian(x)` and `hessian(x, y, objective_weight)` return a dense array, a scipy.sparse
-    matrix, or the values on `jacobian_pattern` and `hessian_pattern`, each a pair
-    (rows, columns). Repeated entries add up. The Hessian is that of
-    `objective_weight * objective + y @ constraints`, as either triangle or the whole matrix;
-    `hessp(x, y, objective_weight, v)` is its product with v. Missing derivatives come
-    from a trace of the functions, or are approximated.
+    Args:
+        objective: `objective(x)` returns a number.
+        x0: The start.
+        gradient: `gradient(x)` returns a vector.
+        constraints: `constraints(x)` returns a vector.
+        jacobian: `jacobian(x)` returns a dense array, a scipy.sparse matrix, or the values on
+            `jacobian_pattern`.
+        hessian: `hessian(x, y, objective_weight)` returns the Hessian of
+            `objective_weight * objective + y @ constraints` in one of the same forms, as either
+            triangle or the whole matrix.
+        hessp: `hessp(x, y, objective_weight, v)` returns its product with v.
+        bounds: A pair (lower, upper), or a `scipy.optimize.Bounds`. Each side is a number or a
+            vector. None, an infinity or a size of 1e19 and more means no bound.
+        constraint_bounds: The same for the constraints. Equal bounds make an equality.
+        jacobian_pattern: A pair (rows, columns), or a sparse matrix. Repeated entries add up.
+        hessian_pattern: The same for the Hessian.
+        variable_names: Messages use them.
+        constraint_names: Likewise.
+        objective_scale: A positive factor on the objective inside the solver, in place of the
+            solver's own. Results are always in the problem's own units.
+        variable_scales: The same for each variable. An entry that is NaN is left to the solver.
+        constraint_scales: The same for each constraint.
+        linear_constraints: Which constraints are linear: flags, indices, or True for all.
+        name: The log shows it.
 
-    The three scales, where given, multiply the objective, the variables and the constraints inside
-    the solver, in place of its own scaling; an entry that is NaN is left to the solver. Results are
-    always in the problem's own units.
+    Attributes:
+        n (int): The number of variables.
 
-    `linear_constraints` says which constraints are linear, by flags or indices, or True for all.
+    Raises:
+        TypeError: A function is not callable.
+        ValueError: A size does not fit, bounds are crossed, or `x0` is not finite.
 
-    `x0`, `bounds` and `constraint_bounds` may be changed between solves.
+    Examples:
+        >>> Problem(np.sum, [0, 0], constraints=lambda x: [x @ x], constraint_bounds=([0], [1]))
+        <Problem: 2 variables, 1 constraints>
     """
 
     _traced: frozenset[str] = frozenset()  # the names of the derivatives that come from a trace

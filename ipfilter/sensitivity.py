@@ -35,7 +35,14 @@ _LENIENT = "With strict=False you get one change that meets the linearised condi
 
 
 class Change(NamedTuple):
-    """First-order changes in the fields of a result."""
+    """First-order changes in the fields of a result, under the same names.
+
+    Examples:
+        >>> solver = ipfilter.Solver(ipfilter.Problem(lambda x: x @ x, [5.0], bounds=(3, None)))
+        >>> change = solver.sensitivity(solver.solve()).to_bounds(bounds=(0.1, None))
+        >>> round(change.fun, 4)
+        0.6
+    """
 
     x: Vector
     y: Vector
@@ -45,10 +52,13 @@ class Change(NamedTuple):
 
 
 class Sensitivity:
-    """The optimality conditions at one solution, factored once for any number of queries.
+    """The optimality conditions at one solution, factored once. `Solver.sensitivity` makes one.
 
-    `Solver.sensitivity` makes one. It raises `ValueError` where there is no one derivative. Unless
-    `strict`, it then gives one change that meets the linearised conditions, if any does.
+    Examples:
+        >>> centre = np.array([1.0])
+        >>> solver = ipfilter.Solver(ipfilter.Problem(lambda x: (x[0] - 2 * centre[0]) ** 2, [0]))
+        >>> solver.sensitivity(solver.solve()).to_parameter(centre.fill, 1.0).x.round(3)
+        array([2.])
     """
 
     def __init__(
@@ -68,9 +78,17 @@ class Sensitivity:
                 self._refuse_singular()
 
     def to_bounds(self, constraint_bounds: Any = None, bounds: Any = None) -> Change:
-        """The change when the bounds move by these amounts.
+        """Ask what happens when bounds move. To shift an equality, move both sides.
 
-        Each is a pair (lower, upper) of numbers, vectors or None, as in `Problem`.
+        Args:
+            constraint_bounds: The amounts, as a pair (lower, upper) of numbers, vectors or None.
+            bounds: The same for the variables.
+
+        Returns:
+            The change.
+
+        Raises:
+            ValueError: The solution has no one derivative in this direction.
         """
         n, m = self._problem.n, self._problem.m
         moves = np.hstack(
@@ -84,11 +102,21 @@ class Sensitivity:
         return self._change(moved, np.zeros(n), np.zeros(m), 0.0)
 
     def to_shifts(self, gradient: ArrayLike, constraints: ArrayLike, x: ArrayLike) -> Change:
-        """The change when the objective's gradient, and both bounds of each constraint and of each
-        variable, move by these amounts. `fun` is that of the objective as it was.
+        """Ask what happens when the objective's gradient and whole pairs of bounds move.
 
         The map from (-gradient, constraints, x) to (x, y, z_upper - z_lower) is symmetric, so it
         also gives reverse derivatives.
+
+        Args:
+            gradient: What is added to the objective's gradient.
+            constraints: What is added to both bounds of each constraint.
+            x: What is added to both bounds of each variable.
+
+        Returns:
+            The change. Its `fun` is that of the objective as it was.
+
+        Raises:
+            ValueError: The solution has no one derivative in this direction.
         """
         n, m = self._problem.n, self._problem.m
         stationarity = inputs.as_finite_vector(gradient, "gradient", n)
@@ -99,10 +127,19 @@ class Sensitivity:
     def to_parameter(
         self, assign: Callable[[Any], Any], value: ArrayLike, change: ArrayLike = 1.0
     ) -> Change:
-        """The change when a parameter, a number or an array, moves from `value` by `change`.
+        """Ask what happens when a parameter, a number or an array, moves.
 
-        `assign(p)` must make the problem use p, in its functions or in its bounds. It is called
-        with a few values close to `value`, the one of the solve, and last with `value` itself.
+        Args:
+            assign: `assign(p)` must make the problem use p, in its functions or in its bounds. It
+                is called with a few values close to `value`, and last with `value` itself.
+            value: The parameter's value in the solve.
+            change: How far it moves.
+
+        Returns:
+            The change.
+
+        Raises:
+            ValueError: `value` is not that of the solve, or there is no one derivative.
         """
         centre = inputs.as_finite_vector(np.ravel(value), "value").reshape(np.shape(value))
         if np.ndim(change) and np.shape(change) != centre.shape:

@@ -27,9 +27,25 @@ _INSTANT = 1e-9  # seconds
 
 
 class Solver:
-    """Solves one problem again and again, keeping the analysis of its sparsity.
+    """Solves one problem again and again, and keeps the analysis of its sparsity.
 
     Between solves, change the problem's bounds or whatever its functions read.
+
+    Args:
+        problem: The problem.
+        options: The options of every solve.
+        **changes: Fields of `Options`, which take precedence.
+
+    Raises:
+        TypeError: `problem` is no `Problem`, or an option is unknown.
+        ValueError: An option has a bad value.
+
+    Examples:
+        >>> solver = Solver(Problem(lambda x: x @ x, [3.0], bounds=(1, None)))
+        >>> first = solver.solve()
+        >>> solver.problem.bounds = 2, None
+        >>> solver.solve(start=first).x.round(4)
+        array([2.])
     """
 
     def __init__(
@@ -43,9 +59,17 @@ class Solver:
         self._supply = Supply(problem)
 
     def solve(self, start: ArrayLike | Result | None = None, **changes: Any) -> Result:
-        """Solve from `problem.x0`, from another x, or from an earlier result with its multipliers.
+        """Solve the problem as it now is.
 
-        Options given here hold for this solve alone.
+        Args:
+            start: A point, or an earlier result with its multipliers. The default is `problem.x0`.
+            **changes: Fields of `Options`, for this solve alone.
+
+        Returns:
+            The result. A solve that fails returns one too.
+
+        Raises:
+            ValueError: The start, an option or what a function returns does not fit.
         """
         options = with_changes(self.options, changes)
         method, began, calls = _method(options.method), (perf_counter(), process_time()), 0
@@ -70,7 +94,19 @@ class Solver:
             return result
 
     def sensitivity(self, result: Result, *, strict: bool = True) -> Sensitivity:
-        """How `result` changes with the bounds or a parameter, from one factorisation."""
+        """Factor the optimality conditions once, to ask how a solution changes.
+
+        Args:
+            result: A success of this problem as it now is.
+            strict: Whether to refuse where the solution has no one derivative. Otherwise a query
+                gives one change that meets the linearised conditions, if any does.
+
+        Returns:
+            An object that answers any number of queries.
+
+        Raises:
+            ValueError: The result is no solution, or, if `strict`, it has no one derivative.
+        """
         while True:
             is_result = isinstance(result, Result) and result.success  # or `Sensitivity` objects
             workspace = self._prepared(self.options, result, True) if is_result else self._workspace
@@ -112,7 +148,26 @@ def solve(
     start: ArrayLike | Result | None = None,
     **changes: Any,
 ) -> Result:
-    """Solve `problem`. Each keyword but `start` is a field of `Options`."""
+    """Solve a problem once.
+
+    Args:
+        problem: The problem.
+        options: The options, as an `Options` or a dictionary.
+        start: A point, or an earlier result with its multipliers. The default is `problem.x0`.
+        **changes: Fields of `Options`, which take precedence.
+
+    Returns:
+        The result. A solve that fails returns one too, so check `success`.
+
+    Raises:
+        TypeError: `problem` is no `Problem`, or an option is unknown.
+        ValueError: The start, an option or what a function returns does not fit.
+
+    Examples:
+        >>> disc = Problem(np.sum, [0, 0], constraints=lambda x: x @ x, constraint_bounds=(None, 2))
+        >>> solve(disc, max_iter=100).x.round(4)
+        array([-1., -1.])
+    """
     return Solver(problem, options, **changes).solve(start)
 
 

@@ -12,9 +12,21 @@ _FAILURES_BEFORE_STURDIER = 4
 class InertiaCorrector:
     """Solves a sequence of KKT systems, each search starting from the shift the last one needed.
 
-    After a solve, `primal_shift` and `dual_shift` are those in the factors, and
-    `met_negative_curvature` says whether the unshifted Hessian was found indefinite on the null
-    space of the Jacobian.
+    Args:
+        system: The system, which the caller updates between solves.
+
+    Attributes:
+        primal_shift (float): The shift of H in the latest factors.
+        dual_shift (float): That of the rows.
+        met_negative_curvature (bool): Whether the unshifted Hessian was found indefinite on the
+            null space of the Jacobian.
+
+    Examples:
+        >>> system = KKTSystem()
+        >>> system.update(-3 * np.eye(2), np.ones((1, 2)))
+        >>> corrector = InertiaCorrector(system)
+        >>> corrector.solve(np.ones(2), np.zeros(1)).accurate and corrector.primal_shift > 3
+        True
     """
 
     def __init__(self, system: KKTSystem) -> None:
@@ -29,7 +41,16 @@ class InertiaCorrector:
         self._refinement_failures = self._recently_raised = 0
 
     def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution | None:
-        """Factor and solve. None if no shift gives the right inertia and a small residual."""
+        """Raise the shifts until the inertia is (n, m, 0) and the solution accurate.
+
+        Args:
+            primal_side: The first block of the right side.
+            dual_side: The second.
+            rough: As for `KKTSystem.solve`.
+
+        Returns:
+            The solution, or None if no shift will do.
+        """
         system = self.system
         # While the shift has to rise now and then, the unshifted matrix is not worth a try.
         self.met_negative_curvature = self._recently_raised > 0

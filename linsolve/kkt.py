@@ -24,11 +24,28 @@ _MOST_PIVOTED_WORK = 1e8  # of the symmetric factors; the LU then takes about a 
 
 
 class Solution(NamedTuple):
+    """What a solve of the KKT system returns.
+
+    Attributes:
+        primal: The first block.
+        dual: The second block.
+        error: The residual over the right side, after equilibration.
+        accurate: Whether the solution may be used.
+        blames_rows: If not, whether dependent rows are a likelier cause than a flat Hessian.
+
+    Examples:
+        >>> system = KKTSystem()
+        >>> system.update(np.eye(2), np.ones((1, 2)))
+        >>> solution = InertiaCorrector(system).solve(np.zeros(2), np.array([2.0]))
+        >>> solution.accurate, solution.dual.round(6)
+        (True, array([-1.]))
+    """
+
     primal: Vector
     dual: Vector
-    error: float  # residual over right side, after equilibration
+    error: float
     accurate: bool
-    blames_rows: bool  # if not accurate: dependent rows are a likelier cause than a flat Hessian
+    blames_rows: bool
 
 
 @dataclass
@@ -50,6 +67,22 @@ class KKTSystem:
 
     Call `update` with new values, then `factor`, then `solve`. The analysis is kept for as long
     as the patterns of H and J stay the same.
+
+    Args:
+        backend: A backend's name, or its class.
+        statistics: A record of counts and seconds to add to.
+
+    Raises:
+        ValueError: The backend's name is unknown.
+        ImportError: The backend is not installed.
+
+    Examples:
+        >>> system = KKTSystem("qdldl")
+        >>> system.update(np.eye(2), np.ones((1, 2)))
+        >>> system.factor() == system.wanted_inertia
+        True
+        >>> system.solve(np.zeros(2), np.array([2.0])).primal.round(6)
+        array([1., 1.])
     """
 
     def __init__(
@@ -74,9 +107,15 @@ class KKTSystem:
         low_rank: LowRank | None = None,
         tolerance: float = 1e-9,
     ) -> None:
-        """Set the blocks. `hessian` is one triangle, and `dual_diagonal` is not negative.
+        """Set the blocks.
 
-        Solutions are refined until the residual is `tolerance` times the right side.
+        Args:
+            hessian: One triangle of H, dense or sparse.
+            jacobian: J.
+            primal_diagonal: What is added to H's diagonal.
+            dual_diagonal: What is taken off the second block's. It is not negative.
+            low_rank: A further term of H.
+            tolerance: Solutions are refined until the residual is this share of the right side.
         """
         if not (type(hessian) is type(jacobian) is SparseMatrix):
             hessian, jacobian = SparseMatrix.of(hessian), SparseMatrix.of(jacobian)
@@ -114,10 +153,18 @@ class KKTSystem:
         return self._assembly
 
     def factor(self, primal_shift: float = 0.0, dual_shift: float = 0.0) -> Inertia:
-        """Factor K with `primal_shift` added to H's diagonal, and return its inertia.
+        """Factor K.
 
-        `dual_shift` is taken off the dual diagonal after equilibration, so that it is relative
-        to each row's size. An eigenvalue within the static shift of zero gets its block's sign.
+        Args:
+            primal_shift: Added to H's diagonal.
+            dual_shift: Taken off the dual diagonal after equilibration, so that it is relative to
+                each row's size.
+
+        Returns:
+            The inertia. An eigenvalue within the static shift of zero gets its block's sign.
+
+        Raises:
+            RuntimeError: `update` has not been called.
         """
         if (assembly := self._assembly) is None:
             raise RuntimeError("call update before factor")
@@ -173,9 +220,15 @@ class KKTSystem:
         return woodbury.inertia(inertia)
 
     def solve(self, primal_side: Vector, dual_side: Vector, rough: bool = False) -> Solution:
-        """Solve with the latest factors. Use the answer only if it is `accurate`.
+        """Solve with the latest factors.
 
-        A `rough` solution is refined to three digits only, for a caller that merely steers by it.
+        Args:
+            primal_side: The first block of the right side.
+            dual_side: The second.
+            rough: Refine to three digits only, for a caller that merely steers by the answer.
+
+        Returns:
+            The solution. Use it only if it is `accurate`.
         """
         if not self._factored:
             raise RuntimeError("there are no factors: call factor, and check its zero count")

@@ -10,7 +10,16 @@ from linsolve.sparse import Vector
 
 
 class LowRank(NamedTuple):
-    """The matrix V' diag(signs) V, for a few long rows V and signs of +1 or -1."""
+    """The matrix V' diag(signs) V, which `KKTSystem` handles by the Woodbury identity.
+
+    Attributes:
+        vectors: V, of a few long rows.
+        signs: +1 or -1 for each row.
+
+    Examples:
+        >>> LowRank(np.array([[1.0, 2.0]]), np.array([-1.0])).times(np.ones(2))
+        array([-3., -6.])
+    """
 
     vectors: Vector
     signs: Vector

@@ -29,7 +29,15 @@ _PACKAGES = {
 
 
 def available_backends() -> list[str]:
-    """The names of the backends that are installed."""
+    """Find the backends that are installed.
+
+    Returns:
+        Their names.
+
+    Examples:
+        >>> "qdldl" in available_backends()
+        True
+    """
     return [name for name, package in _PACKAGES.items() if is_installed(package)]
 
 

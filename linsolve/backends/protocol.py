@@ -11,7 +11,12 @@ from linsolve.sparse import Vector, dot
 
 
 class Inertia(NamedTuple):
-    """How many eigenvalues are positive, negative and zero."""
+    """How many eigenvalues are positive, negative and zero.
+
+    Examples:
+        >>> Inertia.of_pivots(np.array([2.0, -1.0, 5.0]))
+        Inertia(positive=2, negative=1, zero=0)
+    """
 
     positive: int
     negative: int
@@ -34,9 +39,25 @@ class Inertia(NamedTuple):
 class Backend(Protocol):
     """A symmetric indefinite factorisation of one sparsity pattern.
 
+    The class is called with the first upper triangle, and the order of the primal block.
+
     A backend may also have `name`, for results and logs; `pivots = True`, if it is stable without
     a static shift; and `sturdier()`, which returns True if it could change to safer settings.
     `note_slow_refinement()` is like it, but is called at the first sign of need.
+
+    Examples:
+        >>> class Diagonal:
+        ...     def __init__(self, upper, primal_order): ...
+        ...     def factor(self, upper):
+        ...         self.pivots_found = upper.diagonal()
+        ...         return Inertia.of_pivots(self.pivots_found)
+        ...
+        ...     def solve(self, right_side):
+        ...         return right_side / self.pivots_found
+        >>> system = KKTSystem(Diagonal)
+        >>> system.update(np.diag([1.0, -1.0]), np.zeros((0, 2)))
+        >>> system.factor()
+        Inertia(positive=1, negative=1, zero=0)
     """
 
     def factor(self, upper: sp.csc_matrix) -> Inertia:
