@@ -37,8 +37,8 @@ class Solver:
         **changes: Fields of `Options`, which take precedence.
 
     Raises:
-        TypeError: `problem` is no `Problem`, or an option is unknown.
-        ValueError: An option has a bad value.
+        TypeError: `problem` is no `Problem`, or an option has the wrong type.
+        ValueError: An option is unknown, or out of range.
 
     Examples:
         >>> solver = Solver(Problem(lambda x: x @ x, [3.0], bounds=(1, None)))
@@ -160,7 +160,7 @@ def solve(
         The result. A solve that fails returns one too, so check `success`.
 
     Raises:
-        TypeError: `problem` is no `Problem`, or an option is unknown.
+        TypeError: `problem` is no `Problem`, or an option has the wrong type.
         ValueError: The start, an option or what a function returns does not fit.
 
     Examples:

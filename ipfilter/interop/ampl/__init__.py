@@ -34,6 +34,7 @@ def read_nl(
     Raises:
         ValueError: The file is broken, too large, or has discrete parts. The message names the
             file and the cause.
+        OSError: The file cannot be opened.
 
     Examples:
         >>> from pathlib import Path
