@@ -68,7 +68,9 @@ class AdaptiveDifferences:
         return self._differences(x, value, self.steps(x), self._is_extrapolated)
 
     def _room(self, x: Vector) -> Vector:
-        return np.maximum(x - self._bounds[0], self._bounds[1] - x) / 2
+        """Half the way to the further bound, or all of it if no number lies between."""
+        whole = np.maximum(x - self._bounds[0], self._bounds[1] - x)
+        return np.maximum(whole / 2, np.minimum(whole, np.spacing(abs(x))))
 
     def _differences(
         self, x: Vector, value: Any, steps: Vector, extrapolated: Mask | bool = False

@@ -32,7 +32,7 @@ _MESSAGES = {
         "Check its sign, and look for a missing bound or constraint."
     ),
     Status.ITERATION_LIMIT: f"Reached the iteration limit. Raise max_iter, {_CONTINUE}",
-    Status.TIME_LIMIT: f"Reached the time limit. Raise max_wall_time, {_CONTINUE}",
+    Status.TIME_LIMIT: f"Reached the time limit. Raise max_wall_time or max_cpu_time, {_CONTINUE}",
     Status.STOPPED: "Stopped on request. Go on from here with start=result.",
     Status.EVALUATION_ERROR: (
         "A function could not be evaluated. "

@@ -16,6 +16,7 @@ from linsolve.sparse import Indices, Mask, Matrix, SparseMatrix, Vector
 
 _SMALL = 1e-2  # of its unit: the least size of a variable, which may well end at zero
 _MINOR = _SMALL**2  # a share that is too small to matter beside the whole
+_VANISHED = 1e-13  # of its unit: the least size of a function, or a root at zero would never pass
 _UPSETTING = 1e5  # of its unit: a change of a row that is still large at a millionth
 _BELOW_ROUNDING = 1e-9  # of a term: the problem's own unit is of no use where it is smaller
 _CURVATURE_SHARE = 3e-2  # how much of a variable's curvature counts among its terms
@@ -150,7 +151,7 @@ class Errors:
             (at.gradient, changes, noise),
             (pattern.rows, pattern.columns, entries),
             self._y,
-            (abs(at.objective), unit, max(others or TERM * unit, NEGLIGIBLE * unit)),
+            (abs(at.objective), unit, max(others or TERM * unit, _VANISHED * unit)),
             np.zeros((3, max(sizes.size, self._y.size))),
         )
 
@@ -224,8 +225,7 @@ def _measure_rows(
     for row, value in enumerate(constraints.values):
         unit = constraints.units[row]
         faded = slopes[row] * min(1.0, slopes[row] / (_MINOR * unit))
-        # There is a floor, or a root at zero would never pass.
-        terms[row] = max(terms[row], faded, NEGLIGIBLE * shortening * unit)
+        terms[row] = max(terms[row], faded, _VANISHED * shortening * unit)
         rounding[row] = min(ROUNDING * max(abs(value), rounding[row]), _MINOR * unit)
         outside = max(constraints.lower[row] - value, value - constraints.upper[row], 0.0)
         excess[row] = max(outside - rounding[row], 0.0)

@@ -7,6 +7,7 @@ from ipfilter.driver.run import Run
 from ipfilter.driver.termination import Outcome
 from ipfilter.driver.valley import lower_on_the_level
 from ipfilter.model import Estimate, EvaluationError
+from ipfilter.result import Status
 from linsolve import InertiaCorrector
 from linsolve.curvature import Operator, least_curvature
 from linsolve.sparse import SparseMatrix, Vector, dot, largest, reach, sum_into
@@ -17,16 +18,23 @@ _ON_A_BOUND, _NEAR_A_BOUND = 1e-8, 1e-3
 _FIRM = 1e4  # times the Hessian's size: a Sigma that holds its variable or row as an equality would
 _PRODUCTS, _DIFFERENCES, _MATRIX_FREE_PRODUCTS = 20, 3, 50
 _DIFFERENCE_STEP = 1e-4
+_HUGE_MULTIPLIER = 1e2  # its terms, over the gradient
+_STILL_GROWING = 1.1  # in the last step
+_CUSP_STEP = 1e-2
 
 
 def way_down(run: Run, solution: Outcome) -> Estimate | None:
-    """A point to go on from, if the solution is a saddle or lies on a plateau."""
+    """A point to go on from, if the solution is a saddle, a cusp or a plateau."""
     estimate = solution.estimate
     if not (run.method.uses_derivatives and estimate.point.model.n) or run.options.mu_target:
         return None
     try:
+        if not (solution.status is Status.OPTIMAL or run.is_solution(estimate)):
+            return None  # the user has asked to stop short of a solution
+        if solution.previous and (beyond := _beyond_cusp(estimate, solution.previous)):
+            return beyond
         beside = None if _was_convex_nearby(solution) else Curvature(run, estimate).lower_point()
-        return beside or lower_on_the_level(run, estimate, solution.previous)
+        return beside or lower_on_the_level(run, estimate)
     except EvaluationError:
         return None
 
@@ -187,3 +195,23 @@ def _is_diagonally_dominant(triangle: SparseMatrix, added: Vector) -> bool:
     diagonal = sum_into(pattern.diagonal_rows, values[pattern.diagonal_entries], added.size)
     row_sums = SparseMatrix(pattern, abs(values)).symmetric_times(np.ones(added.size))
     return bool((diagonal + added >= row_sums - abs(diagonal)).all())
+
+
+def _beyond_cusp(solution: Estimate, previous: Estimate) -> Estimate | None:
+    """Where rows touch, multipliers grow without limit, and the way on may be straight ahead.
+
+    The sign is that the objective keeps falling along the last step, while the rows hold to first
+    order. At a regular solution it could not.
+    """
+    point, y, _ = solution
+    model, (pattern, entries), slope = point.model, point.jacobian, largest(point.gradient)
+    if not largest(entries * y[pattern.rows]) > _HUGE_MULTIPLIER * slope > 0:
+        return None
+    step = point.x - previous.point.x
+    if not (step.any() and largest(y) > _STILL_GROWING * largest(previous.y)):
+        return None
+    x = point.x + _CUSP_STEP * step / largest(step)
+    ahead = model.point(np.clip(x, model.lower, model.upper))
+    if point.objective - ahead.objective > max(0.1 * _CUSP_STEP, 10 * ahead.violation) * slope:
+        return Estimate.without_multipliers(ahead)
+    return None

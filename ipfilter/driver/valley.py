@@ -21,7 +21,7 @@ class _Look(NamedTuple):
     point: Point
 
 
-def lower_on_the_level(run: Run, estimate: Estimate, previous: Estimate | None) -> Estimate | None:
+def lower_on_the_level(run: Run, estimate: Estimate) -> Estimate | None:
     """A feasible point that is noticeably lower, in the direction where one is likeliest."""
     point, y, z = estimate
     model = point.model
@@ -30,9 +30,9 @@ def lower_on_the_level(run: Run, estimate: Estimate, previous: Estimate | None) 
     room = np.where(point.gradient > 0, point.x - model.lower, model.upper - point.x)
     is_free = room > _FIRST_MOVE
     directions = [_downhill(run, estimate, is_free)]
-    if previous is not None and (model.derivatives.accuracy or not directions[0].any()):
+    if model.derivatives.accuracy or not directions[0].any():
         # Differences find no slope on a plateau or at a kink, but there was one on the way here.
-        directions.append((previous.point.x - point.x) * is_free)
+        directions.append((model.point_of(run.origin).x - point.x) * is_free)
     for direction in directions:
         size = largest(direction)
         for side in (1, -1) if 0 < size < np.inf else ():  # rounding may have decided the sign

@@ -27,7 +27,7 @@ def solve(problem, **options):
 def rounds_for(problem, y, penalty, method="auglag"):
     options = Options(initial_penalty=penalty, nlp_scaling_method="none")
     run = Run(Workspace(problem, "auto"), options, AUGLAG)
-    estimate, approach = Preparation(run, None).first_start()
+    estimate, approach, _ = Preparation(run, None).first_start()
     rounds = Rounds(run, Start(estimate._replace(y=np.array([y])), approach), method == "auglag")
     rounds.tolerance = 1e-9
     return rounds

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -46,6 +46,7 @@ def test_schemes_keep_their_order_at_the_bounds(scheme, error, x):
     st.sampled_from([0, 1e-13, 1e-9, 1e-5, 1, np.inf]),
     st.sampled_from([0, 1e-13, 1e-9, 1e-5, 1, np.inf]),
 )
+@example(-1000.0, 1e-13, 1e-13)
 def test_no_sample_leaves_any_box(x, below, above):
     lower, upper, seen = x - below, x + above, []
     differences = AdaptiveDifferences(

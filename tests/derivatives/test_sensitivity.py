@@ -160,7 +160,7 @@ def test_an_undecided_bound_gives_way_as_the_barrier_does(as_row):
 @pytest.mark.skipif("PGLIB" not in os.environ, reason="needs the PGLib grids")
 def test_a_grid_whose_unshifted_matrix_meets_a_zero_pivot():
     problem = cutest_bench.load(Path(os.environ["PGLIB"], "pglib_opf_case118_ieee.m").as_posix())
-    solver = Solver(problem, linear_solver="qdldl")
+    solver = Solver(problem, linear_solver="qdldl", tol=1e-11)  # beside a move of 1e-6
     result = solver.solve()
     lower, upper = problem.constraint_bounds
     move = 1e-6 * (lower == upper)

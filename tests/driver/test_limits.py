@@ -90,15 +90,15 @@ def test_waiting_is_not_cpu_time(method, monkeypatch):
 
 
 @methods
-@pytest.mark.parametrize("most", [100, 45_000])
+@pytest.mark.parametrize("most", [100, 2000])
 def test_a_time_limit_ends_differences(method, most, monkeypatch):
     """By this clock a call takes a second. The larger limit falls in a later gradient."""
     calls = []
-    problem = Problem(lambda x: (calls.append(1), np.cosh(x - 1).sum())[1], np.zeros(5000))
+    problem = Problem(lambda x: (calls.append(1), np.cosh(x - 1).sum())[1], np.zeros(200))
     monkeypatch.setattr(clock, "perf_counter", lambda: float(len(calls)))
     result = ipfilter.solve(problem, method=method, max_wall_time=most, tracing="never")
     assert result.status is Status.TIME_LIMIT
-    assert len(calls) < most + 100
+    assert len(calls) < most + 20
 
 
 @methods

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support import problems
-from support.problems import equations, quadratic
+from support.jets import exact
+from support.problems import quadratic
 from support.safeguards import returning
 
 import cutest_bench
@@ -18,20 +19,13 @@ from ipfilter.methods.ipm.loop import InteriorPoint
 from ipfilter.methods.ipm.state import BarrierState
 
 
-def hatfield_equations():
-    """Fit a + b exp(c t) through three points (Hatfield Polytechnic's problem F)."""
-    t, data = np.arange(1.0, 4), [0.032, 0.056, 0.099]
-
-    def hessians(x):
-        blocks = np.zeros((3, 3, 3))
-        blocks[:, 2, 1], blocks[:, 2, 2] = t * np.exp(t * x[2]), x[1] * t * t * np.exp(t * x[2])
-        return blocks
-
-    return equations(
-        lambda x: x[0] + x[1] * np.exp(t * x[2]) - data,
-        lambda x: np.c_[np.ones(3), np.exp(t * x[2]), x[1] * t * np.exp(t * x[2])],
-        hessians,
-        [0.1, 0.1, 0.1],
+def powells_equations():
+    """His badly scaled pair (1970)."""
+    return exact(
+        lambda x: 0.0,
+        [0, 1],
+        lambda x: [1e4 * x[0] * x[1] - 1, np.exp(-x[0]) + np.exp(-x[1]) - 1.0001],
+        constraint_bounds=(0, 0),
     )
 
 
@@ -54,7 +48,7 @@ def test_filter_is_flushed_when_mu_changes(monkeypatch):
 def test_the_watchdog_cuts_a_run_of_short_steps(compare, monkeypatch):
     monkeypatch.setattr(optimality, "projected_newton_iterates", returning([]))
     guarded, bare = compare(
-        hatfield_equations(), safeguards.Watchdog, "is_due", False, nlp_scaling_method="none"
+        powells_equations(), safeguards.Watchdog, "is_due", False, nlp_scaling_method="none"
     )
     assert guarded.success
     assert guarded.nit < bare.nit
@@ -147,9 +141,14 @@ def test_projected_steps_change_many_active_bounds_at_once(compare):
     before, after = np.linspace(-1, 1, 40), np.linspace(-0.6, 1.4, 40)
     old = ipfilter.solve(quadratic(np.ones(40), np.eye(40), before, bounds=(0, None)))
     problem = quadratic(np.ones(40), np.eye(40), after, bounds=(0, None))
+    result = ipfilter.solve(problem, start=old)
+    np.testing.assert_allclose(result.x, np.maximum(-after, 0), atol=1e-5)
+    assert result.nit < np.count_nonzero((before < 0) & (after > 0))
+
+    old = ipfilter.solve(cutest_bench.load("grid", size=100))
+    problem = cutest_bench.load("grid", size=100, load=1.01)
     guarded, bare = compare(problem, optimality, "projected_newton_moves", returning([]), start=old)
-    for result in (guarded, bare):
-        np.testing.assert_allclose(result.x, np.maximum(-after, 0), atol=1e-5)
+    assert guarded.fun == pytest.approx(bare.fun)
     assert guarded.nit < bare.nit
 
 
