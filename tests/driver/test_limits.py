@@ -98,7 +98,7 @@ def test_a_time_limit_ends_differences(method, most, monkeypatch):
     monkeypatch.setattr(clock, "perf_counter", lambda: float(len(calls)))
     result = ipfilter.solve(problem, method=method, max_wall_time=most, tracing="never")
     assert result.status is Status.TIME_LIMIT
-    assert len(calls) < most + 20
+    assert len(calls) < most + 100  # one line search may still end; a gradient takes 400
 
 
 @methods
