@@ -135,9 +135,8 @@ class Attempts:
         return Outcome(Status.STALLED, lower) if is_refuted else outcome
 
     def _is_lower(self, later: Estimate, earlier: Estimate) -> bool:
-        return is_lower(later.point, earlier, later) or self._is_clearly_lower(
-            later.point, earlier.point
-        )
+        point = later.point
+        return is_lower(point, earlier, later) or self._is_clearly_lower(point, earlier.point)
 
     def _is_clearly_lower(self, point: Point, other: Point) -> bool:
         """With no violation at all to explain it."""

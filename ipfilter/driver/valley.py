@@ -30,7 +30,8 @@ def lower_on_the_level(run: Run, estimate: Estimate) -> Estimate | None:
     room = np.where(point.gradient > 0, point.x - model.lower, model.upper - point.x)
     is_free = room > _FIRST_MOVE
     directions = [_downhill(run, estimate, is_free)]
-    if model.derivatives.accuracy or not directions[0].any():
+    has_varied = run.origin.objective != point.evaluation.objective
+    if has_varied and (model.derivatives.accuracy or not directions[0].any()):
         # Differences find no slope on a plateau or at a kink, but there was one on the way here.
         directions.append((model.point_of(run.origin).x - point.x) * is_free)
     for direction in directions:

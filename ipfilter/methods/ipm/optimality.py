@@ -46,11 +46,8 @@ def iterates(run: Run, start: Start) -> Iterates:
     else:
         state, mu = cold_state(run, problem, estimate.point), run.options.mu_init
     is_adaptive = (run.options.mu_strategy == "adaptive") != (approach is Approach.CAUTIOUS)
-    rule = (
-        AdaptiveRule
-        if is_adaptive and problem.bound_count and not problem.least_mu
-        else MonotoneRule
-    )
+    has_choice = problem.bound_count and not problem.least_mu
+    rule = AdaptiveRule if is_adaptive and has_choice else MonotoneRule
     phase = MainPhase(run, state, rule(run, state, mu))
     if approach is Approach.RESTORE and state.primal_error > run.tolerance:
         if dead_end := (yield from phase.restore(0.0, LeastSquares)):
