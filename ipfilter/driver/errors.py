@@ -141,7 +141,7 @@ class Errors:
         # Differenced derivatives count at their worst.
         noise = derivatives.errors(self._y, 1.0) if derivatives.accuracy else _NO_ENTRIES[2]
         changes = derivatives.gradient_changes(sizes)
-        unit = model.typical.objective
+        unit = min(model.typical.objective, model.finest_objective)
         # Without curvature, a vanishing gradient says nothing of the terms.
         others = _typical_term(at.gradient, changes, sizes) if derivatives.latest_hessian else 0.0
         return _measure_stationarity(

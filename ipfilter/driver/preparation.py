@@ -76,7 +76,8 @@ class Preparation:
         run, derivatives = self._run, self._starts.derivatives
         earlier = vars(run).get("model")
         run.model = Model(derivatives, self._presolve, units, run.workspace.selections)
-        if earlier:  # sizes inferred far along an asymptote must not hide it
+        if earlier:  # sizes inferred beside a pole, or far along an asymptote, must not hide it
+            run.model.finest_objective = min(earlier.finest_objective, earlier.units.objective)
             run.model.finest_rows = np.minimum(earlier.finest_rows, units.rows)
         run.workspace.selections = run.model.selections
         variables = units.variables * self._presolve.is_free

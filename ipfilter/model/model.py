@@ -85,7 +85,8 @@ class Model:
         self.problem = derivatives.functions.problem
         # What counts as small in the test of success. Without derivatives, samples revise it.
         self.typical = units
-        self.finest_rows = units.rows  # among the units of this solve's attempts
+        # Among the units of this solve's attempts.
+        self.finest_rows, self.finest_objective = units.rows, np.inf
         self.objective_scale = 1 / units.objective
         is_kept = kept is not None and kept.hold_for(presolve, units)
         self.selections = parts = kept if kept and is_kept else Selections(presolve, units)

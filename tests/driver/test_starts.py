@@ -1,5 +1,7 @@
 """A start, a floor, a far origin or a far bound says nothing about a variable's size."""
 
+import os
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from support.jets import exact
 from support.problems import quadratic, scalar
 
 import ipfilter
+from cutest_bench import sif
 from ipfilter import Problem
 
 pytestmark = pytest.mark.parametrize("method", ["ipm", "sqp"])
@@ -177,3 +180,12 @@ def test_an_asymptote_is_no_solution(method, origin):
 
     problem = exact(lambda x: 0 * x[0], origin + np.ones(3), rows, constraint_bounds=(0, 0))
     assert not ipfilter.solve(problem, method=method, max_iter=500).success
+
+
+@pytest.mark.skipif("MASTSIF" not in os.environ, reason="needs the SIF collection")
+def test_sizes_inferred_beside_a_pole_excuse_nothing(method):
+    """The objective of QCNEW falls without limit towards the edge of its domain."""
+    problem = sif.load("QCNEW")
+    problem.linear_constraints = None
+    result = ipfilter.solve(problem, method=method)
+    assert not result.success or result.fun > -1000  # its local minima lie near -806
