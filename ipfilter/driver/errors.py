@@ -284,6 +284,9 @@ def _measure_stationarity(
         pressure = abs(push) + (noise[place] if noise.size else 0.0)
         term = max(abs(gradient[place]), in_columns[place])
         gain = min(max(_curved(changes[place], size), least, _MINOR * others), most)
+        # A large x may be a far origin. Over such a move, the error of a difference says nothing.
+        if noise.size and abs(push) <= noise[place]:
+            size = min(size, variables.units[place])
         worst = _judged(worst, pressure, room, size, term, term, gain)
     gain = min(max(least, others), most)
     for row, c in enumerate(constraints.values):
