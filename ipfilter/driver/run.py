@@ -150,10 +150,6 @@ class Run:
         answer, least = self.answer(estimate), NEGLIGIBLE_OBJECTIVE * self.model.typical.objective
         return not has_barrier or answer.gap <= stationarity_tol * max(abs(answer.fun), least)
 
-    def is_clear_solution(self, estimate: Estimate) -> bool:
-        """One that passes even without the allowance for rounding."""
-        return self.is_solution(estimate) and self.bare_error(estimate) <= 1
-
     def bare_error(self, estimate: Estimate) -> float:
         return self.answer(estimate).errors.bare_error(self.violation_tol, self.stationarity_tol)
 
