@@ -10,7 +10,7 @@ from ipfilter.driver.run import Run
 from ipfilter.lazy import lazy
 from ipfilter.model import EvaluationError
 from ipfilter.model.presolve import Presolve
-from ipfilter.model.scaling import Magnitudes, inferred_units, own_units
+from ipfilter.model.scaling import Magnitudes, inferred_units, own_units, row_residuals
 from ipfilter.model.start import beside
 from ipfilter.model.units import Units
 from linsolve.sparse import Vector
@@ -70,13 +70,19 @@ class UnitChoice:
     @lazy
     def own(self) -> tuple[Units, Evaluation]:
         """With the evaluation at the start, once that has been pushed by them."""
-        method, given = self._run.options.nlp_scaling_method, self.given
+        method, given, at = (
+            self._run.options.nlp_scaling_method,
+            self.given,
+            self._pushed(self._sizes),
+        )
         if method == "none" or not self._has_slopes:
             units = own_units(given._replace(variables=self._sizes), None)
         else:
             nearby = (lambda: self._nearby) if method == "automatic" else (lambda: None)
-            units = own_units(given, self._slopes, nearby)
-        return units, self._pushed(self._sizes)
+            units = own_units(
+                given, self._slopes, nearby, lambda: row_residuals(at, self._presolve)
+            )
+        return units, at
 
     @lazy
     def inferred(self) -> tuple[Units, Evaluation]:

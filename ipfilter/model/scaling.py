@@ -48,9 +48,13 @@ class Magnitudes(NamedTuple):
         return Magnitudes(np.maximum(self.gradient, other.gradient), SparseMatrix(pattern, entries))
 
     def extremity(self) -> float:
-        """In decades from one: the worst among the largest slopes of functions and variables."""
-        ones = np.ones(self.gradient.size)
-        return largest(_decades(np.concatenate([self.of_functions(ones), self.of_variables()])))
+        """In decades from one: the worst among the largest slopes of functions and variables.
+
+        A variable may be fainter than the rest, since a fine mesh multiplies a control by its step.
+        """
+        functions, variables = self.of_functions(np.ones(self.gradient.size)), self.of_variables()
+        variables = np.maximum(variables, np.minimum(1.0, _STEEP * variables))
+        return largest(_decades(np.concatenate([functions, variables])))
 
     def imbalance(self, variables: Vector) -> float:
         """How badly variables of these sizes suit the functions, in decades.
@@ -73,12 +77,16 @@ class Magnitudes(NamedTuple):
 
 
 def own_units(
-    given: Units, slopes: Magnitudes | None, nearby: Callable[[], Magnitudes | None] = lambda: None
+    given: Units,
+    slopes: Magnitudes | None,
+    nearby: Callable[[], Magnitudes | None] = lambda: None,
+    residuals: Callable[[], Vector | float] = lambda: 0.0,
 ) -> Units:
     """The variables as they are. Functions are scaled down if they are steep, as by Ipopt.
 
     An extreme slope may belong to the start alone, as beside a pole. So it counts only as far as it
-    is found `nearby` too. Then faint functions are scaled up.
+    is found `nearby` too. Then faint functions are scaled up, but no row beyond its residual: the
+    slopes of a product of small variables grow on the way to its root.
     """
     variables = np.nan_to_num(given.variables, nan=1.0)
     units = np.ones(1 + given.rows.size)
@@ -88,6 +96,7 @@ def own_units(
         if is_extreme.any() and (others := nearby()) is not None:
             beside = others.of_functions(variables)
             faint = np.maximum(terms, beside)
+            faint[1:] = np.maximum(faint[1:], residuals())
             units = np.where((faint > 0) & (faint < _FAINT), faint, 1.0)
             terms = np.where(beside < terms / _STEEP, beside, terms)
         units *= np.clip(terms / _STEEP, 1.0, _GREATEST_UNIT)
@@ -112,7 +121,7 @@ def inferred_units(
     if hessian is not None:
         diagonal = hessian.values[hessian.pattern.diagonal_entries]
         curvature = abs(sum_into(hessian.pattern.diagonal_rows, diagonal, x0.size)) * is_free
-    residuals = _residuals(at, presolve)
+    residuals = row_residuals(at, presolve)
     evidence = sizes.Evidence(gradient, curvature, abs(at.objective), jacobian, residuals)
     known = np.where(is_free, given.variables, 1.0)
     variables = sizes.inferred(x0, (presolve.lower, presolve.upper), known, evidence, trust)
@@ -132,7 +141,7 @@ def _largest_terms(at: Evaluation, variables: Vector, presolve: Presolve) -> Vec
     return SparseMatrix(pattern, values * variables[pattern.columns]).row_maxima()
 
 
-def _residuals(at: Evaluation, presolve: Presolve) -> Vector:
+def row_residuals(at: Evaluation, presolve: Presolve) -> Vector:
     """From each row to its nearest bound, on whichever side its constant is written."""
     values = at.constraints
     distances = np.minimum(abs(values - presolve.row_lower), abs(values - presolve.row_upper))
