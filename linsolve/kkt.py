@@ -16,7 +16,9 @@ from linsolve.refine import Refined, refine
 from linsolve.sparse import Operator, SparseMatrix, Vector, length
 from linsolve.static_shifts import StaticShifts
 
-_ROUGH, _BLOCK_PASS_MARK = 1e-3, 1e-4
+_ROUGH = 1e-3
+# Block errors beyond which pivoting is tried. In a square system, no curvature damps the error.
+_BLOCK_PASS_MARK, _SQUARE_PASS_MARK = 1e-4, 1e-9
 _FEW_DEGREES_OF_FREEDOM = 0.02  # of the variables
 _PIVOT_CREDIT = 5  # pivoted factorisations in a row that may be in vain
 _MOST_PIVOTED_ENTRIES, _GREATEST_PIVOTED_FILL = 200_000, 30
@@ -237,7 +239,8 @@ class KKTSystem:
         right_side = np.concatenate((primal_side, dual_side)) * scales
         target = _ROUGH if rough else self._tolerance
         refined = refine(self._times, self._inverse, right_side, target, n, self._is_square)
-        if not refined.block_error <= max(target, _BLOCK_PASS_MARK) and self._may_pivot():
+        pass_mark = _SQUARE_PASS_MARK if self._is_square else _BLOCK_PASS_MARK
+        if not refined.block_error <= max(target, pass_mark) and self._may_pivot():
             refined = self._by_pivoting(right_side, target, refined)
         solution, error, accurate, solves, _ = refined
         mostly_dual = False

@@ -48,7 +48,7 @@ def projected_newton_iterates(run: Run, point: Point) -> Iterates:
         report = _report(point, residual, largest(step))
         yield report._replace(is_provisional=report.error > convergence.least_error)
         if report.error > convergence.least_error / 2 and run.is_feasible(report.estimate):
-            if not run.answer(report.estimate).violation:  # only rounding is left
+            if run.is_feasible(report.estimate, run.tolerance):  # the rest is rounding
                 yield report._replace(error=0.0, is_new=False)
                 yield DeadEnd()
             if was_projected.any():
