@@ -6,6 +6,7 @@ from math import inf
 from ipfilter.driver.run import Run
 from ipfilter.methods.ipm.newton import Newton, NewtonStep
 from ipfilter.methods.ipm.state import BarrierState
+from ipfilter.model.scaling import TERM
 from linsolve.compiled import kernel
 from linsolve.sparse import Vector, dot
 
@@ -66,6 +67,7 @@ class AdaptiveRule(MonotoneRule):
     CEILING = 1e3  # over the first mean product
     LEAST_CENTRING = 0.1  # before it is cubed
     MOST_HOLDS = 10
+    BLOCKED = 0.03  # a step length
 
     def __init__(self, run: Run, state: BarrierState, mu: float) -> None:
         super().__init__(run, state, mu)
@@ -113,6 +115,10 @@ class AdaptiveRule(MonotoneRule):
         moves = state.primal.distances, predictor.distances, primal, state.z, predictor.z, dual
         left = _gap_after(*moves) / state.gap
         mu = min(1.0, max(self.LEAST_CENTRING, left)) ** 3 * state.mean_product
+        is_far = state.primal_error > TERM and not state.problem.is_square(state.primal.point)
+        if primal < self.BLOCKED and is_far:
+            # Bounds block the way to rows that are far off, so the iterate needs more room.
+            mu = max(mu, state.mean_product * min(TERM, self.BLOCKED / primal))
         if self._holds < self.MOST_HOLDS and _shift_misleads(state, predictor, newton):
             self._holds += 1
             # Freely only while the objective falls: else the barrier is what drives x.
