@@ -13,8 +13,6 @@ from linsolve.sparse import Indices, Vector, sum_into
 # A slight pull towards a lone bound, or the barrier would push a free direction to infinity.
 _DAMPING = 1e-5
 
-_ROW_RELAXATION = 1e-10
-
 
 class Auxiliaries(NamedTuple):
     """Variables that each enter one row, with the coefficient `signs`."""
@@ -63,6 +61,7 @@ class BarrierProblem:
     """Minimise f(x) - mu sum(log distances) subject to c(x) + signs * auxiliaries = targets."""
 
     least_mu = 0.0  # where the user wants the solution of a barrier problem
+    has_slacks = False  # whether there are auxiliaries, and all are slacks of inequalities
     curvature: Vector = np.zeros(0)  # the objective's own, on the diagonal for the auxiliaries
 
     def __init__(self, model: Model, auxiliaries: Auxiliaries, targets: Vector) -> None:
@@ -89,7 +88,7 @@ class BarrierProblem:
         options, sides = model.derivatives.options, (model.lower, model.upper)
         key = (
             *map(np.ndarray.tobytes, (*sides, model.row_lower, model.row_upper)),
-            *(model.selections, options.tol, options.violation_tol, options.mu_target),
+            options.mu_target,
         )
         if kept.get("barrier key") != key:
             kept["barrier key"], kept["barrier"] = key, vars(cls._with_slacks(model))
@@ -105,16 +104,10 @@ class BarrierProblem:
         is_equality = model.row_lower == model.row_upper
         rows = (~is_equality).nonzero()[0]
         lower, upper = model.row_lower[rows], model.row_upper[rows]
-        # Relaxed a little, so that rows which together leave no room still have an interior. It
-        # must be small beside the row's terms, and in the problem's own units too.
-        options, own_unit = model.derivatives.options, model.rows.factors[rows]
-        relaxation = np.minimum(
-            min(_ROW_RELAXATION, options.tol / 10),
-            min(options.violation_tol or 1.0, 1e-6) / 10 * own_unit,
-        )
-        lower, upper = lower - relaxation, upper + relaxation
         slacks = Auxiliaries(rows, np.full(rows.size, -1.0), lower, upper)
-        return cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
+        problem = cls(model, slacks, np.where(is_equality, model.row_lower, 0.0))
+        problem.has_slacks = bool(rows.size)
+        return problem
 
     def is_square(self, point: Point) -> bool:
         """Whether these are bare equations, so that the rows alone decide a step."""
@@ -163,6 +156,9 @@ class BarrierProblem:
         moved, reached, residual = np.empty(self.size), np.empty(distances.size), np.empty(self.m)
         barrier = _advance(self.layout, w, distances, step, distance_step, length, moved, reached)
         point = point or self.model.point(moved[: self.n])
+        if length and self.has_slacks:
+            bounds = self.lower, self.upper
+            barrier += _reset_slacks(self.layout, *bounds, point.constraints, moved, reached)
         violation = _fill_residual(self.layout, moved, point.constraints, self.targets, residual)
         return BarrierPoint(
             moved, point, reached, residual, violation, self.objective(point, moved), barrier
@@ -196,6 +192,28 @@ def _advance(
         if not 1e-100 < product < 1e100:  # one logarithm serves many distances
             barrier, product = barrier - log(product), 1.0
     return barrier - log(product)
+
+
+@kernel
+def _reset_slacks(
+    layout: Layout, lower: Vector, upper: Vector, constraints: Vector, w: Vector, distances: Vector
+) -> float:
+    """Move each slack to its row's value, if that has more room. Returns the barrier's change.
+
+    Otherwise a curved row that is far from its bounds would count as violated, and shorten steps.
+    """
+    n, change = w.size - layout.rows.size, 0.0
+    for slack, row in enumerate(layout.rows):
+        place, value = n + slack, constraints[row]
+        room = min(value - lower[place], upper[place] - value)
+        if room > min(w[place] - lower[place], upper[place] - w[place]):
+            w[place] = value
+    for bound, place in enumerate(layout.places):
+        distance, before = layout.sign[bound] * (w[place] - layout.limit[bound]), distances[bound]
+        if place >= n and distance > 0 and distance != before:
+            change += layout.damping[bound] * (distance - before) - log(distance / before)
+            distances[bound] = distance
+    return change
 
 
 @kernel

@@ -70,9 +70,10 @@ class Newton:
         self._state, self._factored = state, False
         is_square = problem.is_square(point)  # then curvature would only spoil the conditioning
         try:
-            self.hessian = (
-                problem.model.zero_hessian(point) if is_square else problem.hessian(point, state.y)
-            )
+            if is_square:
+                self.hessian = problem.model.zero_hessian(point)
+            else:
+                self.hessian = problem.hessian(point, state.curvature_weights)
         except EvaluationError:
             if self.hessian is None:  # otherwise the last one is a fair model
                 raise

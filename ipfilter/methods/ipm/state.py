@@ -63,6 +63,18 @@ class BarrierState:
         return self.lagrangian_gradient + self._bound_terms
 
     @property
+    def curvature_weights(self) -> Vector:
+        """y, but for an inequality the multiplier of its slack's bounds. They agree at a solution.
+
+        Before that, y may be zero or have the wrong sign, which makes a convex row look concave.
+        """
+        if not self.problem.has_slacks:
+            return self.y
+        weights = self.y.copy()
+        weights[self.problem.layout.rows] = self._bound_terms[self.problem.n :]
+        return weights
+
+    @property
     def products(self) -> Vector:
         return self.primal.distances * self.z
 
