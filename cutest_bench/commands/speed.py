@@ -2,6 +2,7 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from collections import defaultdict
 from contextlib import closing
 from dataclasses import replace
 from statistics import geometric_mean
@@ -41,7 +42,7 @@ def declare(parser: ArgumentParser) -> None:
     )
     group = parser.add_argument_group("running")
     group.add_argument(
-        "--repeat", type=at_least(1), default=1, metavar="N", help="keep the best of N runs"
+        "--repeat", type=at_least(1), default=1, metavar="N", help="give the median of N runs"
     )
     declare_limits(group, seconds=300.0, megabytes=Task.memory_limit)
 
@@ -62,14 +63,21 @@ def execute(arguments: Namespace) -> int:
     ]
     with closing(run_here(tasks)) as finished:
         rows = list(tqdm(finished, total=len(tasks), unit="solve", leave=False, disable=None))
-    # The last row of a solve is the one that counts, so the quickest solved one goes last.
-    runs = arrange(sorted(rows, key=lambda row: (row.solved, -cost(row, TIME))))
+    runs = arrange(median_rows(rows))
     cases = list(dict.fromkeys(task.instance.label for task in tasks))
     print("Seconds are solver time without function evaluations.")
     for configuration in ours:
         print(f"\n{configuration.label}")
         print(side_by_side(cases, runs[configuration.label], runs[peer.label]))
     return 0 if all(row.solved for row in rows if row.solver == OURS) else 1
+
+
+def median_rows(rows: list[Row]) -> list[Row]:
+    """The middle one of each solve's repeats, or the slower of two. A failure is the slowest."""
+    repeats = defaultdict(list)
+    for row in sorted(rows, key=lambda row: cost(row, TIME) if row.solved else math.inf):
+        repeats[row.key].append(row)
+    return [same[len(same) // 2] for same in repeats.values()]
 
 
 def side_by_side(cases: list[str], ours: Run, peer: Run) -> str:

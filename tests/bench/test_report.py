@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from cutest_bench.commands.speed import side_by_side
+from cutest_bench.commands.speed import median_rows, side_by_side
 from cutest_bench.report.profiles import performance_ratios, profile_svg
 from cutest_bench.report.runs import arrange
 from cutest_bench.results import Row
@@ -40,6 +40,17 @@ def save(name, rows):
 
 def words(output, start):
     return next(line for line in output.splitlines() if line.startswith(start)).split()
+
+
+@pytest.mark.parametrize(
+    ("times", "median"), [([1, 9, 2], 2), ([3, 1], 3), ([None, 1, 2], 2), ([None, 1, None], None)]
+)
+def test_repeated_solves_count_by_their_median(times, median):
+    rows = [row("A", "new", seconds) for seconds in times] + [row("A", "old", 5)]
+    assert {r.configuration: r.solver_seconds for r in median_rows(rows)} == {
+        "new": median,
+        "old": 5,
+    }
 
 
 def test_ratios_are_to_the_best_run_that_solved_the_problem():
