@@ -107,3 +107,16 @@ def test_the_least_curvature_of_a_matrix_is_found_from_products():
     direction, curvature = least_curvature(matrix.dot, lambda v: v, np.ones(40), 20)
     assert -0.5 <= curvature < -0.4
     assert direction @ matrix @ direction == pytest.approx(curvature)
+
+
+@pytest.mark.parametrize("backend", ["qdldl", "multifrontal"])
+def test_a_small_residual_that_grows_along_a_square_system_is_followed(backend):
+    """As along a reactor bed: each row multiplies a change at the inlet."""
+    stages, growth, inlet = np.arange(200), 1.15, 1e-6
+    jacobian = sp.diags([1.0, -growth], [0, -1], shape=(200, 200))
+    system = KKTSystem(backend)
+    system.update(sp.csr_matrix(jacobian.shape), jacobian, tolerance=1e-13)
+    system.factor()
+    solution = system.solve(np.zeros(200), jacobian @ np.cos(stages) + inlet * (stages == 0))
+    expected = np.cos(stages) + inlet * growth**stages
+    assert_allclose(solution.primal, expected, rtol=1e-6, atol=1e-9)

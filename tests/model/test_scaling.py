@@ -67,6 +67,32 @@ def test_good_units_are_left_alone(build, method):
     assert_array_equal(automatic, plain)
 
 
+def test_the_step_of_a_fine_mesh_is_no_reason_to_infer_sizes():
+    """The controls enter only through the step, as they would in one of 50,000 intervals."""
+    step = 2e-5
+    problem = exact(
+        lambda x: x[0] ** 2 + x[1] ** 2,
+        [1, 1, 0.5, 0.5],
+        lambda x: [x[0] - 1 - step * x[2], x[1] - x[0] - step * x[3]],
+        constraint_bounds=(0, 0),
+        bounds=([-9, -9, -1e6, -1e6], [9, 9, 1e6, 1e6]),
+    )
+    result = ipfilter.solve(problem, max_iter=1)
+    assert_array_equal(result.variable_scales, 1)
+
+
+def test_a_row_that_is_faint_only_far_from_its_root_is_not_scaled_up():
+    problem = exact(
+        lambda x: x @ x,
+        np.full(8, 1e-6),
+        lambda x: [np.prod(x)],
+        constraint_bounds=(1, 1),
+        bounds=(0, None),
+    )
+    result = ipfilter.solve(problem, max_iter=1)
+    assert_array_equal(result.constraint_scales, 1)
+
+
 def test_units_stay_fixed_within_an_attempt():
     result = ipfilter.solve(exact(lambda x: x[0] / 2e3 - np.sqrt(x[0]), [1], bounds=(0, None)))
     assert result.x == pytest.approx([1e6])
