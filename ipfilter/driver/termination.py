@@ -76,7 +76,8 @@ class Termination:
         is_close = report.error <= max(options.acceptable_tol, options.tol) and self._is_steady()
         self._close_in_a_row = self._close_in_a_row + 1 if is_close else 0
         self._steps_in_vain += report.is_new
-        if report.error <= options.tol or self._close_in_a_row > 1 or run.idle >= _FEW:
+        stays_close = self._close_in_a_row >= (1 if options.acceptable_iter == 1 else 2)
+        if report.error <= options.tol or stays_close or run.idle >= _FEW:
             self._keep_if_solution(report)
         if self._solution and self._has_waited_enough() and (end := self._standing_solution()):
             return end
