@@ -19,7 +19,7 @@ _CUBE_SHARE = 1e-9  # of each error's cube: the lower mu is, the sooner the acti
 _LEFT_OF_DISTANCE = 0.05  # to a bound that the step would cross
 _RELEASE = 1e-3  # the least multiplier, over its value on the central path
 _PATIENCE = 8  # steps that do not halve the error, since it was last at a new low
-_GREATEST_GROWTH, _SMALL_ERROR = 1e4, 1e-3
+_GREATEST_GROWTH = 1e4  # of the least error, or of one: a bound that changes sides upsets any error
 _NOISE = 1e-8  # in the scaled objective and violation
 
 
@@ -37,7 +37,7 @@ class Convergence:
         self._last_error = error
         if error < self.least_error / 2:
             self.least_error, self._poor_steps = error, 0
-        limit = self._greatest_growth * max(self.least_error, _SMALL_ERROR)
+        limit = self._greatest_growth * max(self.least_error, 1.0)
         return error <= limit and self._poor_steps < _PATIENCE
 
 
