@@ -64,7 +64,7 @@ class AdaptiveRule(MonotoneRule):
     """
 
     REMEMBERED, GAIN, MONOTONE_SHARE = 4, 0.9999, 0.8
-    CEILING = 1e3  # over the first mean product
+    CEILING = 100.0  # over the first mean product, or exploding multipliers would take mu along
     LEAST_CENTRING = 0.1  # before it is cubed
     MOST_HOLDS = 10
     BLOCKED = 0.03  # a step length
