@@ -129,6 +129,20 @@ def test_shifted_steps_do_not_buy_their_gain_with_violation(compare):
     assert totals[0] < totals[1]
 
 
+def test_a_variable_that_cancels_out_stays_where_it_is(compare):
+    """Its slope and curvature are what rounding might leave of terms near one."""
+    problem = Problem(
+        lambda x: np.cosh(x[0] - 2),
+        [0, 1],
+        gradient=lambda x: [np.sinh(x[0] - 2), 1e-17],
+        hessian=lambda x, y, weight: weight * np.diag([np.cosh(x[0] - 2), 1e-30]),
+    )
+    guarded, bare = compare(problem, newton, "_RUNAWAY", np.inf, nlp_scaling_method="none")
+    assert guarded.success
+    assert guarded.x == pytest.approx([2, 1])
+    assert abs(bare.x[1]) > 1e8
+
+
 def test_equations_end_at_the_first_feasible_point():
     problem = quadratic([1, 1], rows=[[1, 2]], constraint_bounds=(4, 4), bounds=(0, None))
     result = ipfilter.solve(problem)

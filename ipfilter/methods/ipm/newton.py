@@ -8,12 +8,14 @@ from ipfilter.driver.run import Run
 from ipfilter.methods.ipm.barrier import Layout
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.model import EvaluationError, Hessian
+from ipfilter.model.scaling import ROUNDING, Magnitudes
 from ipfilter.norms import larger
 from linsolve import InertiaCorrector
 from linsolve.compiled import kernel
-from linsolve.sparse import Vector
+from linsolve.sparse import SparseMatrix, Vector
 
 _LARGE_MULTIPLIER, _STABILISATION = 1e4, 0.1
+_RUNAWAY = 1e8  # a step
 
 
 class NewtonStep(NamedTuple):
@@ -67,7 +69,7 @@ class Newton:
 
     def _linearise(self, state: BarrierState, mu: float) -> None:
         problem, point = state.problem, state.primal.point
-        self._state, self._factored = state, False
+        self._state = state
         is_square = problem.is_square(point)  # then curvature would only spoil the conditioning
         try:
             if is_square:
@@ -79,10 +81,8 @@ class Newton:
                 raise
         # For the auxiliaries, `diagonal` ends up inverted.
         diagonal, dual_diagonal = np.empty(problem.size), np.empty(problem.m)
-        self._diagonal, allowance = (
-            diagonal,
-            0.0 if is_square else _STABILISATION * self._run.tolerance,
-        )
+        self._diagonal, self._dual_diagonal = diagonal, dual_diagonal
+        allowance = 0.0 if is_square else _STABILISATION * self._run.tolerance
         _fill_diagonals(
             problem.layout,
             state.primal.distances,
@@ -98,12 +98,16 @@ class Newton:
             diagonal[: problem.n] += proximal.diagonal
             self._lagrangian_gradient = self._lagrangian_gradient + proximal.gradient
             self._gradient = self._gradient + proximal.gradient
+        self._update_system()
+
+    def _update_system(self) -> None:
+        state, self._factored = self._state, False
         assert self.hessian is not None
         self.system.update(
             self.hessian.sparse,
-            point.jacobian,
-            diagonal[: problem.n],
-            dual_diagonal,
+            state.primal.point.jacobian,
+            self._diagonal[: state.problem.n],
+            self._dual_diagonal,
             self.hessian.low_rank,
             tolerance=min(1e-6, max(1e-9, 1e-4 * state.error)),  # far from a solution, less will do
         )
@@ -156,7 +160,22 @@ class Newton:
             z,
             changes,
         )
-        return NewtonStep(w, solution.dual, z, changes, *measures)
+        step = NewtonStep(w, solution.dual, z, changes, *measures)
+        if step.size > _RUNAWAY and self._hold_inert_variables(solution.primal):
+            return self.solve(mu, correction, residual, rough)
+        return step
+
+    def _hold_inert_variables(self, step: Vector) -> bool:
+        """Where a variable's terms cancel, its step is one rounding error divided by another."""
+        point, diagonal = self._state.primal.point, self._diagonal[: step.size]
+        pattern, entries = point.jacobian
+        slopes = Magnitudes(abs(point.gradient), SparseMatrix(pattern, abs(entries))).of_variables()
+        is_inert = (abs(step) > _RUNAWAY) & (slopes < ROUNDING) & (diagonal < ROUNDING)
+        if not is_inert.any():
+            return False
+        diagonal[is_inert] = 1.0
+        self._update_system()
+        return True
 
 
 @kernel
