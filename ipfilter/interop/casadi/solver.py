@@ -80,20 +80,12 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
             self._oracle.sparsity_out(1),
         )
         self._patterns = dict(zip(OUTPUTS, (x, casadi.Sparsity.scalar(), g, x, g, p), strict=True))
+        self._splitter = _splitter(list(self._patterns.values()))
 
     @lazy
     def this(self) -> Any:
         """What CasADi's own code sees of this object. Calls with numbers never need it."""
         return as_casadi_function(self._numeric).this
-
-    @lazy
-    def _splitter(self) -> Any:
-        """From a list of all outputs to their matrices: a third of the time of making each."""
-        patterns = self._patterns.values()
-        ends = np.cumsum([0, *(pattern.nnz() for pattern in patterns)]).tolist()
-        joined = casadi.MX.sym("joined", ends[-1])
-        parts = map(casadi.sparsity_cast, casadi.vertsplit(joined, ends), patterns)
-        return casadi.Function("split", [joined], list(parts))
 
     @property
     def problem(self) -> Problem:
@@ -199,6 +191,14 @@ class NlpSolver(casadi.Function):  # type: ignore[name-defined]
                     return None
                 raise InputError(f"{name} has {array.size} entries, expected {size}")
         return numbers
+
+
+def _splitter(patterns: list[Any]) -> Any:
+    """From a list of all outputs to their matrices: a third of the time of making each."""
+    ends = np.cumsum([0, *(pattern.nnz() for pattern in patterns)]).tolist()
+    joined = casadi.MX.sym("joined", ends[-1])
+    parts = map(casadi.sparsity_cast, casadi.vertsplit(joined, ends), patterns)
+    return casadi.Function("split", [joined], list(parts))
 
 
 def _started_at_outputs(derivative: Any) -> Any:
