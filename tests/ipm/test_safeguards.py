@@ -106,6 +106,17 @@ def test_diverging_multipliers_are_given_up(compare):
     assert guarded.nit < bare.nit
 
 
+@pytest.mark.parametrize("distance", [1e-2, 1e-3])
+def test_multipliers_that_only_feed_the_shift_are_dropped(compare, distance):
+    """Near the circle's centre its row has hardly a slope, so the first multiplier is huge."""
+    problem = exact(np.sum, [distance, 2 * distance], lambda x: [x @ x], constraint_bounds=(2, 2))
+    guarded, bare = compare(
+        problem, optimality, "without_runaway_multipliers", lambda state, newton: state
+    )
+    assert guarded.x == pytest.approx([-1, -1])
+    assert guarded.nit < bare.nit
+
+
 def test_mu_is_held_up_under_negative_curvature(compare):
     guarded, bare = compare(
         cutest_bench.load("beam", size=1500),

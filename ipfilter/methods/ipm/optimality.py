@@ -13,6 +13,7 @@ from ipfilter.methods.ipm.line_search import BarrierMove
 from ipfilter.methods.ipm.loop import InteriorPoint
 from ipfilter.methods.ipm.parameter import AdaptiveRule, MonotoneRule
 from ipfilter.methods.ipm.restoration import BarrierRestoration
+from ipfilter.methods.ipm.safeguards import without_runaway_multipliers
 from ipfilter.methods.ipm.start import cold_state, warm_state
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.methods.ipm.warm import MU_SHARE, projected_newton_moves
@@ -74,10 +75,11 @@ class MainPhase:
         self._fruitless_restorations = 0
 
     def iterates(self) -> Iterates:
-        dead_end = None
+        loop, dead_end = self.loop, None
         while dead_end is None:
-            for move in self.loop.moves():
+            for move in loop.moves():
                 yield self.report(move)
+                loop.state = without_runaway_multipliers(loop.state, loop.newton)
             dead_end = self._dead_end() or (yield from self.restore(self._restoration_target()))
         yield dead_end
 

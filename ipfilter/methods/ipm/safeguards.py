@@ -1,7 +1,11 @@
-"""What the line search falls back on when the filter alone would stall it."""
+"""What the iteration falls back on when the filter alone would leave it crawling."""
 
 from ipfilter.methods.filter import Verdict
 from ipfilter.methods.ipm.line_search import BarrierMove, LineSearch
+from ipfilter.methods.ipm.newton import Newton
+from ipfilter.methods.ipm.state import BarrierState
+
+_RUNAWAY_ERROR = 1e3
 
 
 class Watchdog:
@@ -62,3 +66,14 @@ class SoftRestoration:
             self.in_a_row += 1
             return move
         return None
+
+
+def without_runaway_multipliers(state: BarrierState, newton: Newton) -> BarrierState:
+    """Large multipliers call for a large shift, which the next multipliers must then balance.
+
+    That circle is broken by dropping them, once they are far worse than none.
+    """
+    if newton.corrector.primal_shift <= 1 or state.dual_error <= _RUNAWAY_ERROR:
+        return state
+    bare = BarrierState(state.problem, state.primal, 0 * state.y, state.z)
+    return bare if bare.dual_error < state.dual_error / 10 else state
