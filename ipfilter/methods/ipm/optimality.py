@@ -75,11 +75,13 @@ class MainPhase:
         self._fruitless_restorations = 0
 
     def iterates(self) -> Iterates:
-        loop, dead_end = self.loop, None
+        loop, dead_end, may_drop = self.loop, None, True
         while dead_end is None:
             for move in loop.moves():
                 yield self.report(move)
-                loop.state = without_runaway_multipliers(loop.state, loop.newton)
+                if may_drop:  # only once, since a solution may need large multipliers
+                    loop.state = without_runaway_multipliers(move.state, loop.newton)
+                    may_drop = loop.state is move.state
             dead_end = self._dead_end() or (yield from self.restore(self._restoration_target()))
         yield dead_end
 
