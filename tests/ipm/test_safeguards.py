@@ -212,3 +212,33 @@ def test_no_mesh_of_the_rocket_is_a_cliff():
     """On some meshes the first steps jam against the bounds. A lower mu would pin them there."""
     results = [ipfilter.solve(cutest_bench.load("rocket", size=size)) for size in (300, 400, 500)]
     assert all(result.success and result.nit < 120 for result in results)
+
+
+def train_in_the_hills(steps):
+    """Kautsky and Nichols (1983): over a hill, from rest to rest, with the least energy."""
+    step, nodes = 4.8 / steps, steps + 1
+
+    def energy(z):
+        _, speed, power, _ = z.reshape(4, nodes)
+        return step * (power @ speed)
+
+    def defects(z):
+        place, speed, power, brake = z.reshape(4, nodes)
+        slope = 2 / np.pi * (np.arctan((place - 2) / 0.05) + np.arctan((place - 4) / 0.05))
+        force = power - brake + slope - (0.3 + 0.14 * speed + 0.16 * speed**2)
+        moves = [
+            np.diff(x) - step * (v[1:] + v[:-1]) / 2 for x, v in [(place, speed), (speed, force)]
+        ]
+        return np.concatenate([*moves, [place[0], speed[0], place[-1] - 6, speed[-1]]])
+
+    start = np.concatenate([np.linspace(0, 6, nodes), np.repeat([6 / steps, 0, 0], nodes)])
+    bounds = np.repeat([[-np.inf, -np.inf, 0, 0], [np.inf, np.inf, 10, 2]], nodes, axis=1)
+    return Problem(
+        energy, start, constraints=defects, constraint_bounds=(0, 0), bounds=tuple(bounds)
+    )
+
+
+def test_restoration_ends_a_crawl_along_a_fine_mesh(compare):
+    guarded, bare = compare(train_in_the_hills(1500), safeguards.Crawl, "MOST_IN_A_ROW", np.inf)
+    assert guarded.fun == pytest.approx(12.31, abs=0.01)  # as CUTEst gives it for TRAINH
+    assert guarded.nit < bare.nit / 2

@@ -47,10 +47,13 @@ class InteriorPoint:
             elif not self.barrier.turn_monotone(state):
                 return
 
+    @property
+    def is_infeasible(self) -> bool:
+        return self.state.primal.violation > self.filter.small_violation
+
     def _is_jammed(self) -> bool:
         """Against bounds, away from the rows. A lower mu would only pin it there."""
-        is_infeasible = self.state.primal.violation > self.filter.small_violation
-        return is_infeasible and self.search is not None and self.run.idle >= STUCK
+        return self.is_infeasible and self.search is not None and self.run.idle >= STUCK
 
     def line_search(self, step: NewtonStep, mu: float) -> BarrierMove | None:
         if mu != self._filter_mu or self.barrier.is_free:

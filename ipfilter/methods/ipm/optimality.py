@@ -13,7 +13,7 @@ from ipfilter.methods.ipm.line_search import BarrierMove
 from ipfilter.methods.ipm.loop import InteriorPoint
 from ipfilter.methods.ipm.parameter import AdaptiveRule, MonotoneRule
 from ipfilter.methods.ipm.restoration import BarrierRestoration
-from ipfilter.methods.ipm.safeguards import without_runaway_multipliers
+from ipfilter.methods.ipm.safeguards import Crawl, without_runaway_multipliers
 from ipfilter.methods.ipm.start import cold_state, warm_state
 from ipfilter.methods.ipm.state import BarrierState
 from ipfilter.methods.ipm.warm import MU_SHARE, projected_newton_moves
@@ -77,11 +77,14 @@ class MainPhase:
     def iterates(self) -> Iterates:
         loop, dead_end, may_drop = self.loop, None, True
         while dead_end is None:
+            crawl = Crawl()
             for move in loop.moves():
                 yield self.report(move)
                 if may_drop:  # only once, since a solution may need large multipliers
                     loop.state = without_runaway_multipliers(move.state, loop.newton)
                     may_drop = loop.state is move.state
+                if crawl.has_set_in(move) and loop.is_infeasible:
+                    break
             dead_end = self._dead_end() or (yield from self.restore(self._restoration_target()))
         yield dead_end
 

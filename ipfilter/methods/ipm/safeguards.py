@@ -68,6 +68,20 @@ class SoftRestoration:
         return None
 
 
+class Crawl:
+    """Bounds cut one step after another short. On a mesh, that can last for a step per node."""
+
+    SHORT, MOST_IN_A_ROW = 0.05, 30
+
+    def __init__(self) -> None:
+        self._in_a_row = 0
+
+    def has_set_in(self, move: BarrierMove) -> bool:
+        is_blocked = move.primal_length < self.SHORT and move.trials == 1
+        self._in_a_row = self._in_a_row + 1 if is_blocked else 0
+        return self._in_a_row >= self.MOST_IN_A_ROW
+
+
 def without_runaway_multipliers(state: BarrierState, newton: Newton) -> BarrierState:
     """Large multipliers call for a large shift, which the next multipliers must then balance.
 
