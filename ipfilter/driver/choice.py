@@ -70,11 +70,8 @@ class UnitChoice:
     @lazy
     def own(self) -> tuple[Units, Evaluation]:
         """With the evaluation at the start, once that has been pushed by them."""
-        method, given, at = (
-            self._run.options.nlp_scaling_method,
-            self.given,
-            self._pushed(self._sizes),
-        )
+        method, given = self._run.options.nlp_scaling_method, self.given
+        at = self._pushed(self._sizes)
         if method == "none" or not self._has_slopes:
             units = own_units(given._replace(variables=self._sizes), None)
         else:
